@@ -1,0 +1,23 @@
+"""The errors and the warning that gsgcloud raises on purpose."""
+
+import warnings
+
+
+class GsgcloudError(Exception):
+    """Base class: the message is complete, and fit to show to a user."""
+
+
+class InputError(GsgcloudError, ValueError):
+    """The spec, a file, the store or an option is at fault; nothing has been written."""
+
+
+class RunError(GsgcloudError, RuntimeError):
+    """The work started and then failed."""
+
+
+class GsgcloudWarning(UserWarning):
+    """The work goes on, but the user should know."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, GsgcloudWarning, stacklevel=3)

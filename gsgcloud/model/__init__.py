@@ -1,0 +1,1 @@
+"""The spec and its parts: immutable values, and their formulas."""

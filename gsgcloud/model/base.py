@@ -1,0 +1,55 @@
+"""What every part of a spec shares: immutability, strict keys and checked numbers."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+Floats: TypeAlias = NDArray[np.float64]
+
+# A float64 coordinate array must fit in memory on every machine that opens the ensemble.
+MAX_AXIS_LENGTH = 100_000_000
+
+
+def _plain_number(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError(f"expected a number, not {str(value).lower()}")
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def as_sequence(value: Any) -> Any:
+    """Let a lone item stand for a list of one."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_plain_number)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Integer = Annotated[int, BeforeValidator(_plain_number)]
+Count = Annotated[Integer, Field(ge=1, le=MAX_AXIS_LENGTH)]
+OnePerAxis = (Field(min_length=1, max_length=3), BeforeValidator(as_sequence))
+Lengths = Annotated[tuple[Positive, ...], *OnePerAxis]
+
+
+def suggestion(wrong: object, known: Iterable[str]) -> str:
+    names = sorted(known)
+    nearest = difflib.get_close_matches(str(wrong).lower(), names, n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
+
+
+class Value(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            for key in given:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown key {key!r}; {suggestion(key, cls.model_fields)}")
+        return given

@@ -1,0 +1,56 @@
+"""A regular grid of cell centres."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator
+
+from gsgcloud.model.base import Count, Floats, Lengths, Number, OnePerAxis, Value
+
+AXES = ("x", "y", "z")
+
+
+class Grid(Value):
+    """Fields are in x, y, z order; `shape` and `dims` are in array order, z first."""
+
+    cells: Annotated[tuple[Count, ...], *OnePerAxis]
+    spacing: Lengths = Field((1.0,), validate_default=True)
+    origin: Annotated[tuple[Number, ...], *OnePerAxis] = Field((0.0,), validate_default=True)
+
+    @field_validator("spacing", "origin")
+    @classmethod
+    def _one_per_axis(cls, given: tuple[float, ...], info: ValidationInfo) -> tuple[float, ...]:
+        ndim = len(info.data.get("cells", given))
+        if len(given) not in (1, ndim):
+            raise ValueError(f"has {len(given)} entries, but cells has {ndim}")
+        return given * (ndim // len(given))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.cells)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.cells)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.cells[::-1]
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return AXES[: self.ndim][::-1]
+
+    @property
+    def extent(self) -> Floats:
+        """The distance from the first cell centre to the last, along each axis."""
+        return (np.array(self.cells) - 1) * np.array(self.spacing)
+
+    def coordinates(self) -> dict[str, Floats]:
+        return {
+            axis: origin + spacing * np.arange(cells, dtype=np.float64)
+            for axis, cells, spacing, origin in zip(
+                AXES, self.cells, self.spacing, self.origin, strict=False
+            )
+        }

@@ -1,0 +1,1 @@
+"""Clusters, chunking, task submission and resuming."""

@@ -1,0 +1,1 @@
+"""Generators: prepare once, then sample any block of any realization."""

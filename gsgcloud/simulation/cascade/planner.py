@@ -1,0 +1,121 @@
+"""Plans the levels for one covariance of the form f(|metric @ lag|)."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gsgcloud.model.base import Floats
+from gsgcloud.simulation.accuracy import Accuracy, Unserved
+from gsgcloud.simulation.box import Ints
+from gsgcloud.simulation.cascade import lattice, tables
+from gsgcloud.simulation.cascade.plan import Doubling, Kernel, Level, autocorrelation
+from gsgcloud.simulation.cascade.probes import Probes, probe_pairs
+from gsgcloud.simulation.cascade.residual import Residual, Target
+from gsgcloud.simulation.cascade.root import root_kernel
+from gsgcloud.simulation.cascade.split import split
+
+Planned = tuple[tuple[Level, ...], Accuracy]
+
+MAX_LEVELS = 255  # each has one byte of the noise key
+_MAX_NOISE_CELLS = 4e7  # for one block, halos included
+_TYPICAL_BLOCK_SIDE = {1: 2**20, 2: 1024, 3: 128}
+_MARGIN = 0.85  # for the lags that the probes miss
+_SHARES = (0.55, 0.3, 0.15, 0.06)  # of the tolerance, for the finest level, on each attempt
+_LAST_LEVEL_REACH = 22  # in cells: a covariance this short needs no further level
+_SIMILAR_STEPS = 1.42  # axes whose steps differ by less are coarsened together
+_KINK_ERROR = 0.24  # a spherical range of a cells on a coarsened level costs this over a^2
+
+
+def until_accurate(attempt: Callable[[float], Planned], tolerance: float) -> Planned:
+    """Try ever tighter budgets, and return the first plan that is good enough, or the best."""
+    plans = []
+    for share in _SHARES:
+        plans.append(attempt(share * tolerance))
+        if plans[-1][1].worst <= _MARGIN * tolerance:
+            break
+    return min(plans, key=lambda plan: plan[1].worst)
+
+
+class Planner:
+    """`metric` and `shape` are in array order, and cover only the axes that the cascade acts on."""
+
+    def __init__(self, target: Target, metric: Floats, shape: Ints, tolerance: float, planes: bool = True) -> None:
+        self._target, self._metric, self._shape = target, metric, shape
+        self._tolerance, self._planes = tolerance, planes
+        self._basis = lattice.lattice_axes(metric)
+        self._typical_block = np.minimum(shape, _TYPICAL_BLOCK_SIDE[len(shape)])
+        smallest_halos = 3.0 * np.abs(self._basis).sum(axis=1)
+        if np.prod(self._typical_block + 2 * smallest_halos) > _MAX_NOISE_CELLS:
+            raise Unserved("its anisotropy is too strong for a direction oblique to the grid")
+        self._pairs = probe_pairs(shape, self._basis, self._whole().cells_per_scale())
+
+    def plan(self) -> Planned:
+        return until_accurate(self._attempt, self._tolerance)
+
+    def _whole(self) -> Residual:
+        return Residual(self._target, self._metric @ self._basis)
+
+    def _variogram(self, lags: Ints) -> Floats:
+        return self._target.variogram_at(np.linalg.norm(lags @ self._metric.T, axis=-1))
+
+    def _attempt(self, budget: float) -> Planned:
+        residual, frame, sides = self._whole(), self._basis, self._typical_block.astype(np.float64)
+        probes = Probes(self._pairs, self._basis, self._variogram, self._target.has_sill)
+        support = self._target.support(budget / 8)
+        levels: list[Level] = []
+        while len(levels) < MAX_LEVELS:
+            level = self._plane_level(probes, frame)
+            axes = self._axes_to_coarsen(residual, support, budget)
+            if level is None and any(axes):
+                # Errors add up over levels, and the coarse ones can afford to be more exact.
+                share = max(0.7 ** len(levels), 0.4)
+                level = Level(frame, *split(residual, axes, share * budget))
+            elif level is None:
+                level = Level(frame, self._last_kernel(residual, support, budget, not levels))
+            levels.append(level)
+            probes.add(level)
+            if level.doubling is None:
+                return tuple(levels), probes.accuracy()
+            if level.kernel:
+                residual.deliver(autocorrelation(level.kernel.weights))
+            residual = residual.coarsened(level.doubling.factors)
+            frame, sides = _coarse_frame(frame, sides, level.doubling)
+        raise Unserved(f"it would need more than {MAX_LEVELS} levels")
+
+    def _plane_level(self, probes: Probes, frame: Ints) -> Level | None:
+        """The last level, once the whole grid lies within one cell and a plane will do."""
+        span = np.ptp(probes.positions(), axis=(0, 1)).max()
+        if not self._planes or span > 0.6:
+            return None
+        plane = probes.best_plane()
+        suffices = probes.accuracy(plane).worst <= 0.7 * self._tolerance
+        return Level(frame, plane=plane) if suffices or span < 1 / 256 else None
+
+    def _axes_to_coarsen(self, residual: Residual, support: float, budget: float) -> tuple[bool, ...]:
+        reach, steps = support * residual.cells_per_scale(), residual.step_lengths
+        wanted = steps < _SIMILAR_STEPS * steps.min()
+        if self._target.compact:
+            wanted &= 1 / steps > 2 * math.sqrt(_KINK_ERROR / min(1.8 * budget, 0.55 * self._tolerance))
+        elif reach.max() <= _LAST_LEVEL_REACH:
+            wanted[:] = False
+        return tuple(wanted.tolist())
+
+    def _last_kernel(self, residual: Residual, support: float, budget: float, alone: bool) -> Kernel:
+        radii = (support * residual.cells_per_scale()).astype(np.int64)
+        radii = np.maximum(radii, tables.reach_of(residual.delivered, budget / 20))
+        if np.prod(2.0 * radii + 1) > 4e6:
+            raise Unserved("its last kernel would be too large; ask for a larger tolerance")
+        ball = None
+        if self._target.compact and residual.ndim == 3:
+            # The spherical covariance is the overlap of two balls.
+            depth = (0.5 - residual.distances(radii)) / residual.step_lengths.min()
+            ball = np.clip(0.5 + depth, 0, 1)
+        share = 1.4 if alone else 1.0 if self._target.compact else 0.5
+        return root_kernel(1 + residual.table(radii), residual.variogram(radii), share * budget, self._target.compact, ball)
+
+
+def _coarse_frame(frame: Ints, sides: Floats, doubling: Doubling) -> tuple[Ints, Floats]:
+    block_edges = lattice.inverse(frame) * sides / doubling.factors[:, None]
+    halo_edges = np.diag(np.array(doubling.axes) * len(doubling.midpoint_weights))
+    return lattice.tightest_frame(frame, np.hstack([block_edges, halo_edges]))

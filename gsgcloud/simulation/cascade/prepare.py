@@ -1,0 +1,139 @@
+"""Chooses how the cascade serves each kind of structure, and refuses what it cannot."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gsgcloud.errors import InputError, warn
+from gsgcloud.model.base import Floats
+from gsgcloud.model.covariances import HoleEffect, Nugget, SeparableExponential, Spherical
+from gsgcloud.model.grid import Grid
+from gsgcloud.model.power_laws import Power
+from gsgcloud.model.structure import Anisotropic, Structure
+from gsgcloud.model.tabulated import Tabulated
+from gsgcloud.simulation.accuracy import EXACT, VARIOGRAM_FLOOR, Accuracy, Unserved
+from gsgcloud.simulation.box import Box, Ints
+from gsgcloud.simulation.cascade import tables
+from gsgcloud.simulation.cascade.layers import plan_layers
+from gsgcloud.simulation.cascade.plan import Level, Plane, autocorrelation
+from gsgcloud.simulation.cascade.planner import Planner
+from gsgcloud.simulation.cascade.residual import Target
+from gsgcloud.simulation.cascade.root import root_kernel
+from gsgcloud.simulation.cascade.sampler import Cascade
+from gsgcloud.simulation.cascade.terms import OnGrid, Pinned
+from gsgcloud.simulation.noise import LATTICE_PERIOD
+from gsgcloud.simulation.terms import Term, WhiteNoise, cell_metric, grid_shape, plan_wave
+
+# Every worker must make a whole realization to learn its mean.
+MAX_CELLS_PINNED_TO_MEAN = 2**26
+_FLOAT32_VARIOGRAM_SPAN = 1e-11
+
+
+def variance_on(structure: Structure, grid: Grid) -> float:
+    """The sill or, where there is none, the largest variogram within the grid."""
+    if math.isfinite(structure.sill):
+        return structure.sill
+    corners = tables.lags_within(np.ones(grid.ndim, np.int64)) * grid.extent
+    return float(structure.variogram(corners).max()) or 1.0
+
+
+def plan_structure(structure: Structure, grid: Grid, tolerance: float) -> tuple[Term, Accuracy]:
+    term, accuracy = _best_effort(structure, grid, tolerance)
+    if not accuracy.worst <= tolerance:
+        raise Unserved(f"its error would be {accuracy}, and the tolerance is {tolerance:g}")
+    return term, accuracy
+
+
+def _best_effort(structure: Structure, grid: Grid, tolerance: float) -> tuple[Term, Accuracy]:
+    if isinstance(structure, Nugget):
+        return WhiteNoise(math.sqrt(structure.sill)), EXACT
+    if isinstance(structure, HoleEffect):
+        return plan_wave(structure, grid)
+    if isinstance(structure, Tabulated):
+        return _tabulated(structure, grid_shape(grid), tolerance)
+    assert isinstance(structure, Anisotropic)
+
+    variance, shape = variance_on(structure, grid), grid_shape(grid)
+    std = math.sqrt(variance)
+    target = Target(
+        lambda h: structure.variogram_at(h) / variance,
+        has_sill=math.isfinite(structure.sill),
+        compact=isinstance(structure, Spherical),
+    )
+    metric = cell_metric(structure, grid)
+    across_grid = target.variogram_at(np.linalg.norm(metric, axis=0) * (shape - 1))
+    metric = metric * (across_grid > VARIOGRAM_FLOOR * tolerance)
+    axes = tuple(np.flatnonzero(metric.any(axis=0)).tolist())
+
+    if not axes:
+        term, accuracy = _constant(std), EXACT
+    elif isinstance(structure, SeparableExponential):
+        term, accuracy = _product(target, metric, shape, axes, std, tolerance)
+    elif target.has_sill and (layers := plan_layers(target, metric, shape, std, tolerance)):
+        return layers
+    else:
+        levels, accuracy = Planner(target, metric[:, axes], shape[list(axes)], tolerance).plan()
+        term = OnGrid(Cascade.on_last_axes(levels, std), axes)
+        whole = Box.whole((1, *shape[list(axes)].tolist())).as_4d()
+        if max(max(box.shape) for box in term.cascade.noise_boxes(whole)) > LATTICE_PERIOD:
+            raise Unserved("the grid is so long that its noise would repeat")
+    if isinstance(structure, Power):
+        return _pinned(structure, grid, term), accuracy
+    return term, accuracy
+
+
+def _constant(std: float) -> OnGrid:
+    plane = Plane(1.0, np.zeros((1, 1)), np.zeros(1))
+    return OnGrid(Cascade.on_last_axes((Level(np.eye(1, dtype=np.int64), plane=plane),), std), ())
+
+
+def _product(target: Target, metric: Floats, shape: Ints, axes: tuple[int, ...], std: float, tolerance: float) -> tuple[OnGrid, Accuracy]:
+    """One 1-D cascade an axis, each feeding the next; their errors add."""
+    felt = np.abs(metric) * (shape - 1) > VARIOGRAM_FLOOR * tolerance
+    if felt.sum(axis=1).max() > 1:
+        raise Unserved("its axes are not the grid's")
+    cascade, errors = None, []
+    for place, axis in enumerate(axes, 3 - len(axes)):
+        step = np.abs(metric[:, axis]).sum().reshape(1, 1)
+        planner = Planner(target, step, shape[[axis]], 0.99 * tolerance / len(axes), planes=False)
+        levels, accuracy = planner.plan()
+        own = Cascade.on_last_axes(levels, std if cascade is None else 1.0)
+        cascade = replace(own, axes=(place,), inner=cascade)
+        errors.append((accuracy.covariance_error, accuracy.variogram_error))
+    assert cascade is not None
+    absolute, relative = np.prod(1 + np.array(errors), axis=0) - 1
+    return OnGrid(cascade, axes), Accuracy(float(absolute), float(relative))
+
+
+def _tabulated(structure: Tabulated, shape: Ints, tolerance: float) -> tuple[OnGrid, Accuracy]:
+    std, axes = math.sqrt(structure.sill), tuple(np.flatnonzero(shape > 1).tolist())
+    if not axes:
+        return _constant(std), EXACT
+    table = np.array(structure.table / structure.sill, ndmin=3)
+    table = table[tuple(slice(None) if n > 1 else r for n, r in zip(shape, tables.radii_of(table), strict=True))]
+    kernel = root_kernel(table, 1 - table, 0.8 * tolerance, kinked=True)
+    # One level is stationary, so every lag can be checked.
+    error = tables.added(autocorrelation(kernel.weights), -table)
+    radii = np.minimum(tables.radii_of(error), shape[list(axes)] - 1)
+    error = tables.resized(error, radii)
+    accuracy = Accuracy.of(error, error[tuple(radii)] - error, 1 - tables.resized(table, radii))
+    level = Level(np.eye(len(axes), dtype=np.int64), kernel)
+    return OnGrid(Cascade.on_last_axes((level,), std), axes), accuracy
+
+
+def _pinned(structure: Power, grid: Grid, term: OnGrid) -> Pinned:
+    steps = np.diag(grid.spacing)[np.array(grid.cells) > 1]
+    if (structure.variogram(steps) < _FLOAT32_VARIOGRAM_SPAN * variance_on(structure, grid)).any():
+        warn(
+            "the power variogram grows so much across this grid that float32 rounding "
+            "will show in the differences between neighbouring cells"
+        )
+    if structure.pin == "first_cell":
+        return Pinned(term, (1, 1, 1))
+    if grid.size > MAX_CELLS_PINNED_TO_MEAN:
+        raise InputError(
+            f"covariance: pin: mean works on at most {MAX_CELLS_PINNED_TO_MEAN:,} cells; "
+            "use pin: first_cell"
+        )
+    return Pinned(term, tuple(grid_shape(grid).tolist()))

@@ -1,0 +1,151 @@
+"""Runs a cascade on any block: coarsest level first, each in cache-sized tiles."""
+
+import threading
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gsgcloud.simulation.box import Box, Field32, Ints, tile_shape
+from gsgcloud.simulation.cascade import tiles, wiring
+from gsgcloud.simulation.cascade.fourier import FourierFilter
+from gsgcloud.simulation.cascade.lattice import inverse
+from gsgcloud.simulation.cascade.plan import DenseKernel, Level, Plane, SeparableKernel
+from gsgcloud.simulation.cascade.stencil import Network
+from gsgcloud.simulation.noise import Noise
+
+_TILE_CELLS = 2**16
+_BATCH_CELLS = 2**22
+_ROW_OVERHEAD = 48  # what starting a row costs, in cells
+_NOTHING = np.empty(0, np.float32)
+
+
+class _Workspace(threading.local):
+    array: Field32 = _NOTHING
+
+
+_workspace = _Workspace()
+
+
+class _Wired(NamedTuple):
+    network: Network | None
+    fourier: FourierFilter | None
+    up: tiles.Upsampler | None
+
+
+def _as_array(box: Box) -> Ints:
+    return np.array([box.start, box.shape], np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Cascade:
+    """Levels, finest first, acting on some of the axes z, y, x (0, 1, 2).
+
+    With an `inner` cascade on other axes, its output stands in for the white noise, and the
+    covariance is the product of the two.
+    """
+
+    axes: tuple[int, ...]
+    levels: tuple[Level, ...]
+    inner: "Cascade | None" = None
+
+    @classmethod
+    def on_last_axes(cls, levels: tuple[Level, ...], std: float) -> Self:
+        """From levels planned for unit variance."""
+        axes = tuple(range(3 - len(levels[0].frame), 3))
+        return cls(axes, tuple(level.scaled(std) for level in levels))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cascade, (self.axes, self.levels, self.inner)  # without the cached wiring
+
+    @cached_property
+    def _wired(self) -> list[_Wired]:
+        wired = []
+        for index, level in enumerate(self.levels):
+            directions = wiring.embedded(level.frame, self.axes)[:, self.axes]
+            kernel, up = level.kernel, None
+            if level.doubling:
+                coarse_frame = self.levels[index + 1].frame
+                up = wiring.upsampler(level.doubling, level.frame, coarse_frame, self.axes)
+            wired.append(
+                _Wired(
+                    wiring.kernel_network(kernel, directions) if isinstance(kernel, SeparableKernel) else None,
+                    FourierFilter(kernel, directions) if isinstance(kernel, DenseKernel) else None,
+                    up,
+                )
+            )
+        return wired
+
+    def boxes(self, block: Box) -> list[Box]:
+        """What each level must make for `block`."""
+        boxes = [_as_array(block)]
+        for _, _, up in self._wired:
+            if up:
+                boxes.append(tiles.input_box(tiles.coarse_box(boxes[-1], up), up.network))
+        return [Box.of(*box) for box in boxes]
+
+    def noise_boxes(self, block: Box) -> list[Box]:
+        """The noise that each level reads for `block`."""
+        boxes = []
+        for box, (net, fourier, _) in zip(self.boxes(block), self._wired, strict=True):
+            if net:
+                box = Box.of(*tiles.input_box(_as_array(box), net))
+            boxes.append(fourier.input_box(box) if fourier else box)
+        return boxes
+
+    def sample(self, noise: Noise, block: Box) -> Field32:
+        """`block` is (realization, z, y, x)."""
+        boxes = self.boxes(block)
+        # However small the block, every realization needs its own coarse levels.
+        batch = max(1, _BATCH_CELLS * block.shape[0] // max(box.size for box in boxes))
+        if batch >= block.shape[0]:
+            return self._through_levels(noise, boxes)
+        out = np.empty(block.shape, np.float32)
+        for part in block.tiles((batch, *block.shape[1:])):
+            cells = (box.take((1, 2, 3)) for box in boxes)
+            out[part.slices_in(block)] = self._through_levels(noise, list(map(part.over, cells)))
+        return out
+
+    def _through_levels(self, noise: Noise, boxes: list[Box]) -> Field32:
+        field = _NOTHING
+        for index, box in reversed(list(enumerate(boxes))):
+            field = self._level(index, noise.child(index), box, field)
+        return field
+
+    def _source(self, noise: Noise, block: Box) -> Field32:
+        return self.inner.sample(noise, block) if self.inner else noise.draw(block)
+
+    def _level(self, index: int, noise: Noise, block: Box, coarse: Field32) -> Field32:
+        level, (net, fourier, up) = self.levels[index], self._wired[index]
+        if level.plane:
+            return self._plane(level.plane, level.frame, noise, block)
+        out = np.empty(block.shape, np.float32)
+        flat, box, source = out.reshape(-1), _as_array(block), _NOTHING
+        if net and self.inner:
+            source = self.inner.sample(noise, Box.of(*tiles.input_box(box, net))).reshape(-1)
+        reach = np.maximum(net.reach if net else 0, 2 * up.network.reach if up else np.zeros((2, 3)))
+        overheads = [0, *(2 * reach.sum(axis=0) + [0, 0, _ROW_OVERHEAD])]
+        key = noise.key
+        for tile in map(_as_array, block.tiles(tile_shape(block.shape, overheads, _TILE_CELLS))):
+            work = _workspace.array
+            if up:
+                work = tiles.upsample(flat, box, tile, up, coarse.reshape(-1), work)
+            if net:
+                work = tiles.convolve(flat, box, tile, net, key, source, up is not None, work)
+            _workspace.array = work
+        if fourier:
+            filtered = fourier.apply(block, partial(self._source, noise))
+            return filtered + out if up else filtered
+        return out
+
+    def _plane(self, plane: Plane, frame: Ints, noise: Noise, block: Box) -> Field32:
+        normals = noise.draw(block.over(Box.whole((1 + len(self.axes),)))).astype(np.float64)
+        cells = np.indices(block.shape[1:]) + np.reshape(block.start[1:], (3, 1, 1, 1))
+        lattice = np.tensordot(inverse(frame), cells[list(self.axes)], 1)
+        patterns = np.tensordot(plane.slopes.T, lattice - plane.centre.reshape(-1, 1, 1, 1), 1)
+        field = np.zeros(block.shape)
+        # Term by term: a matrix product would round differently from one block to the next.
+        for normal, pattern in zip(normals.T, [plane.constant_std, *patterns], strict=True):
+            field += normal.reshape(-1, 1, 1, 1) * pattern
+        return field.astype(np.float32)

@@ -1,0 +1,34 @@
+"""Factors a kernel into 1-D passes, leaving out what hardly matters."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gsgcloud.model.base import Floats
+from gsgcloud.simulation.cascade.plan import SeparableKernel
+
+
+def _separated(weights: Floats, negligible: float) -> SeparableKernel:
+    """Drops the ranks and taps that change it by less than `negligible` of its norm."""
+    threshold = negligible * float(np.linalg.norm(weights))
+    cores, rest = [], weights[None]
+    for taps in weights.shape[:-1]:
+        unfolded = rest.reshape(len(rest) * taps, -1)
+        left, strengths, right = np.linalg.svd(unfolded, full_matrices=False)
+        # A rank costs a whole pass, so it must be worth several taps.
+        rank = max(1, int((strengths > 4 * threshold).sum()))
+        left, strengths = left[:, :rank], strengths[:rank]
+        cores.append(np.where(np.abs(left * strengths) > threshold, left, 0).reshape(-1, taps, rank))
+        rest = (strengths[:, None] * right[:rank]).reshape(rank, *rest.shape[2:])
+    cores.append(np.where(np.abs(rest) > threshold, rest, 0)[..., None])
+    return SeparableKernel(tuple(core.astype(np.float32) for core in cores))
+
+
+def ever_finer(weights: Floats) -> Iterator[SeparableKernel]:
+    """Approximations that cost more and more taps; the last is exact to rounding."""
+    taps = 0
+    for negligible in (*np.geomspace(4e-3, 1e-5, 9), 1e-6, 1e-8):
+        kernel = _separated(weights, negligible)
+        if kernel.taps > taps:
+            taps = kernel.taps
+            yield kernel

@@ -1,0 +1,107 @@
+"""Circulant embedding (Dietrich and Newsam 1997): exact, but one whole realization at a time.
+
+The grid is a corner of a larger periodic one, whose covariance the FFT diagonalises.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from gsgcloud.model.base import Floats
+from gsgcloud.model.covariances import HoleEffect
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.model.structure import Structure
+from gsgcloud.simulation.accuracy import Accuracy, Unserved
+from gsgcloud.simulation.box import Box, Field32, tile_shape
+from gsgcloud.simulation.noise import Noise
+from gsgcloud.simulation.terms import grid_shape
+
+MAX_EMBEDDING_CELLS = 2**28
+BYTES_PER_EMBEDDING_CELL = 32  # at the peak, while the spectrum is computed
+VALID = 1e-6  # an error this small is float32 rounding
+_PADDING_ALLOWANCE = 2**24  # cells that padding may reach, or 8 times the smallest embedding
+
+
+def embeddable(spec: EnsembleSpec) -> list[Structure]:
+    """All but hole effects, which never die away and have an exact form of their own."""
+    return [part for part in spec.covariance if part.sill and not isinstance(part, HoleEffect)]
+
+
+def _correlation(spec: EnsembleSpec, size: tuple[int, ...]) -> Floats:
+    """On the periodic grid, lag zero first."""
+    structures = embeddable(spec)
+    sill = sum(structure.sill for structure in structures)
+    lags = [np.rint(fft.fftfreq(n, 1 / n)) for n in size]
+    table = np.empty(size)
+    for tile in Box.whole(size).tiles(tile_shape(size, (0, 0, 1), 2**18)):
+        cells = np.meshgrid(*(lag[part] for lag, part in zip(lags, tile.slices, strict=True)), indexing="ij")
+        offsets = np.stack(cells[::-1][: spec.grid.ndim], axis=-1) * spec.grid.spacing
+        table[tile.slices] = sum(structure.covariance(offsets) for structure in structures) / sill
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class Circulant:
+    spec: EnsembleSpec
+    size: tuple[int, ...]  # of the periodic grid, along z, y and x
+    clipped: float  # the negative part of the spectrum, as a share of the sill
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Circulant, (self.spec, self.size, self.clipped)  # without the large spectrum
+
+    @cached_property
+    def _amplitudes(self) -> Field32:
+        spectrum = np.maximum(fft.rfftn(_correlation(self.spec, self.size)).real, 0)
+        spectrum *= sum(part.sill for part in embeddable(self.spec)) / math.prod(self.size) / 2
+        # The real transform keeps only half the variance of the planes that are their own mirror.
+        spectrum[..., [0, -1] if self.size[2] % 2 == 0 else 0] *= 2
+        return np.sqrt(spectrum).astype(np.float32)
+
+    def sample(self, noise: Noise, block: Box) -> Field32:
+        amplitudes = self._amplitudes
+        pairs = (1, *amplitudes.shape[:2], 2 * amplitudes.shape[2])
+        out = np.empty(block.shape, np.float32)
+        for values, realization in zip(out, range(block.start[0], block.start[0] + len(out)), strict=True):
+            modes = noise.draw(Box((realization, 0, 0, 0), pairs))[0].view(np.complex64)
+            modes *= amplitudes
+            values[...] = fft.irfftn(modes, self.size, norm="forward", overwrite_x=True)[block.slices[1:]]
+        return out
+
+
+def _clipping(correlation: Floats, shape: list[int]) -> tuple[float, Accuracy]:
+    error = fft.irfftn(-np.minimum(fft.rfftn(correlation).real, 0), correlation.shape)
+    clipped = float(error[0, 0, 0])
+    within = np.ix_(*(np.arange(1 - n, n) for n in shape))
+    return clipped, Accuracy.of(error[within], clipped - error[within], 1 - correlation[within])
+
+
+def plan_circulant(spec: EnsembleSpec) -> tuple[Circulant, Accuracy]:
+    """Pads until the embedding is valid or too large, and returns the best one tried."""
+    if math.isinf(spec.sill):
+        raise Unserved("the power variogram has no covariance to embed")
+    shape = grid_shape(spec.grid).tolist()
+    size = tuple(fft.next_fast_len(2 * n - 1, real=True) for n in shape)
+    if math.prod(size) > MAX_EMBEDDING_CELLS:
+        raise Unserved(
+            f"it would need {math.prod(size):,} cells in one worker, "
+            f"and the limit is {MAX_EMBEDDING_CELLS:,}"
+        )
+    allowance = min(max(_PADDING_ALLOWANCE, 8 * math.prod(size)), MAX_EMBEDDING_CELLS)
+    tried = []
+    while math.prod(size) <= allowance:
+        correlation = _correlation(spec, size)
+        clipped, accuracy = _clipping(correlation, shape)
+        tried.append((Circulant(spec, size, clipped), accuracy))
+        # Pad the axes at whose far end the covariance has died away least.
+        edges = [np.abs(correlation.take(n // 2, axis)).max() * (n > 1) for axis, n in enumerate(size)]
+        if accuracy.worst <= VALID or max(edges) < 1e-12:
+            break
+        size = tuple(
+            fft.next_fast_len(n * 3 // 2, real=True) if edge > 0.1 * max(edges) else n
+            for n, edge in zip(size, edges, strict=True)
+        )
+    return min(tried, key=lambda plan: plan[1].worst)

@@ -1,0 +1,1 @@
+"""The Zarr layout and its metadata."""
