@@ -149,6 +149,16 @@ class EnsembleSpec(Value):
         return ("field", "gaussian") if self.output.keep_gaussian else ("field",)
 
     @property
+    def chunks(self) -> tuple[int, ...]:
+        """Of a spec in which every chunk length has been filled in."""
+        lengths = self.output.chunks.given()
+        return tuple(lengths[dim] for dim in self.dims)
+
+    @property
+    def bytes_per_cell(self) -> int:
+        return np.dtype(self.output.dtype).itemsize * len(self.variables)
+
+    @property
     def sill(self) -> float:
         return sum(structure.sill for structure in self.covariance)
 

@@ -1,0 +1,80 @@
+"""Mean and variance in one pass, merged pairwise in float64 (Chan, Golub and LeVeque 1983)."""
+
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.core import flatten
+
+from gsgcloud.errors import InputError
+from gsgcloud.model.base import Floats
+from gsgcloud.simulation.box import Box, tile_shape
+
+_TILE_CELLS = 2**16
+_CHUNK_CELLS = 2**22
+
+
+class _Moments(NamedTuple):
+    samples: int
+    mean: Floats
+    squares: Floats  # of the deviations from the mean, summed
+
+
+def _of_chunk(values: Any, axis: Any = None, keepdims: bool = True) -> _Moments:
+    table = np.asarray(values).reshape(len(values), -1)
+    mean, squares = np.zeros((2, table.shape[1]))
+    for (columns,) in (tile.slices for tile in Box.whole(mean.shape).tiles([max(64, _TILE_CELLS // max(1, len(table)))])):
+        deviations = table[:, columns].astype(np.float64)
+        mean[columns] = deviations.sum(axis=0) / max(1, len(table))
+        deviations -= mean[columns]
+        squares[columns] = np.einsum("ij,ij->j", deviations, deviations)
+    return _Moments(len(table), mean.reshape(values.shape[1:]), squares.reshape(values.shape[1:]))
+
+
+def _merged(parts: Any, axis: Any = None, keepdims: bool = True) -> _Moments:
+    total, *others = flatten(parts) if isinstance(parts, list) else [parts]
+    for part in others:
+        samples, shift = total.samples + part.samples, part.mean - total.mean
+        share = part.samples / max(1, samples)
+        total = _Moments(samples, total.mean + shift * share, total.squares + part.squares + shift**2 * (total.samples * share))
+    return total  # type: ignore[no-any-return]
+
+
+def _stacked(parts: Any, axis: Any = None, keepdims: bool = True) -> Floats:
+    total = _merged(parts)
+    return np.stack([total.mean, total.squares])
+
+
+def _chunked(field: xr.DataArray) -> da.Array:
+    if field.chunks is None:
+        lengths = tile_shape(field.shape, [0, *[1] * (field.ndim - 1)], _CHUNK_CELLS)
+        field = field.chunk(dict(zip(field.dims, lengths, strict=True)))
+    data: da.Array = field.data
+    return data
+
+
+def mean_and_squares(field: xr.DataArray, dim: str) -> tuple[xr.DataArray, xr.DataArray]:
+    """Both come from one Dask graph, the same on every call, so computing them together reads once."""
+    if not isinstance(field, xr.DataArray):
+        raise InputError(f"expected one variable, such as ds.field, not a {type(field).__name__}")
+    if not field.sizes.get(dim):
+        raise InputError(f"the variable has no values along {dim!r}; its dimensions are {dict(field.sizes)}")
+    field = field.transpose(dim, ...)
+    both = da.reduction(
+        _chunked(field),
+        _of_chunk,
+        _stacked,
+        combine=_merged,
+        axis=0,
+        keepdims=True,
+        output_size=2,
+        dtype=np.float64,
+        concatenate=False,
+        split_every=4,
+        meta=np.empty((0,) * field.ndim),
+        name="moments",
+    )
+    coordinates = {name: values for name, values in field.coords.items() if dim not in values.dims}
+    mean, squares = (xr.DataArray(both[row], coordinates, field.dims[1:]) for row in (0, 1))
+    return mean, squares

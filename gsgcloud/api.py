@@ -1,0 +1,95 @@
+"""The public functions, and the Spec."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+from gsgcloud.errors import InputError
+from gsgcloud.formats.documents import read_document, with_files_read
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.store.location import Location, StorageOptions
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+PathOrUrl: TypeAlias = str | os.PathLike[str]
+
+
+class Spec(EnsembleSpec):
+    """A checked, immutable description of an ensemble. docs/spec.md lists its keys."""
+
+    @classmethod
+    def from_dict(cls, document: Mapping[str, Any]) -> Self:
+        """Raises InputError, naming the key at fault. Paths start from the working directory."""
+        return cls.checked(with_files_read(document, None))
+
+    @classmethod
+    def from_file(cls, path: PathOrUrl, storage_options: StorageOptions = None) -> Self:
+        """From YAML, JSON or a GSG_GEN input, recognised by content."""
+        file = Location.of(path, storage_options)
+        document = read_document(file)
+        try:
+            return cls.checked(with_files_read(document, file))
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+
+
+SpecLike: TypeAlias = Spec | Mapping[str, Any] | PathOrUrl
+
+
+def _as_spec(spec: SpecLike) -> Spec:
+    if isinstance(spec, Spec):
+        return spec
+    return Spec.from_dict(spec) if isinstance(spec, Mapping) else Spec.from_file(spec)
+
+
+def simulate(spec: SpecLike, *, chunks: Any = None) -> "xr.Dataset":
+    """The ensemble as a lazy Dataset. Nothing is stored, and only what is read is computed.
+
+    `chunks` makes it Dask-backed, as in `xarray.open_dataset`. The seed, drawn if the spec has
+    none, is in ``attrs["gsgcloud"]["spec"]``.
+    """
+    from gsgcloud.runtime.lazy import lazy_dataset
+    from gsgcloud.simulation.simulator import Simulator
+
+    return lazy_dataset(Simulator.prepared(_as_spec(spec)), chunks)
+
+
+def generate(
+    spec: SpecLike,
+    store: PathOrUrl,
+    client: "Client | None" = None,
+    storage_options: StorageOptions = None,
+    *,
+    overwrite: bool = False,
+) -> "xr.Dataset":
+    """Write the ensemble to a Zarr store, or what is missing from it, and open it.
+
+    The work runs on `client`, else on Dask's current client, else on a local cluster of threads.
+    A store made from another spec is refused, unless `overwrite` is set.
+    """
+    from gsgcloud.runtime import generation
+    from gsgcloud.runtime.cluster import Cluster
+    from gsgcloud.runtime.observer import Observer
+
+    location, cluster = Location.of(store, storage_options), Cluster.for_library(client)
+    return generation.generate(_as_spec(spec), location, cluster, overwrite, Observer()).dataset({})
+
+
+def open_ensemble(
+    store: PathOrUrl,
+    storage_options: StorageOptions = None,
+    *,
+    allow_incomplete: bool = False,
+) -> "xr.Dataset":
+    """A stored ensemble as a Dask-backed Dataset.
+
+    An unfinished one is refused; with `allow_incomplete`, its missing chunks read as NaN.
+    """
+    from gsgcloud.store.ensemble import EnsembleStore
+
+    ensemble = EnsembleStore.open(Location.of(store, storage_options))
+    if not allow_incomplete:
+        ensemble.check_complete(", or pass allow_incomplete=True")
+    return ensemble.dataset({})

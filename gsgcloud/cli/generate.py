@@ -1,0 +1,68 @@
+"""`gsgcloud generate`."""
+
+import math
+import sys
+from typing import Any
+
+from rich.filesize import decimal
+
+from gsgcloud.api import Spec
+from gsgcloud.cli.progress import ProgressBar
+from gsgcloud.errors import RunError
+from gsgcloud.runtime.cluster import Cluster
+from gsgcloud.runtime.generation import generate
+from gsgcloud.runtime.observer import Observer
+from gsgcloud.simulation.simulator import Simulator
+from gsgcloud.store.location import Location
+
+_RESUME = "run the same command again, without --overwrite, to resume"
+
+
+class _Reporter(Observer):
+    def __init__(self, bytes_per_cell: int) -> None:
+        self._bytes_per_cell = bytes_per_cell
+        self.bar: ProgressBar | None = None
+
+    def planned(self, simulator: Simulator, chunks_written: int, chunks: int) -> None:
+        plan = simulator.plan
+        print(f"seed {simulator.spec.seed}; {plan.method}, within {plan.accuracy}", file=sys.stderr)
+        if chunks_written:
+            print(f"{chunks_written:,} of {chunks:,} chunks are already there", file=sys.stderr)
+
+    def started(self, cells_remaining: int, cells: int) -> None:
+        self.bar = ProgressBar((cells - cells_remaining) * self._bytes_per_cell, cells * self._bytes_per_cell)
+
+    def advanced(self, cells: int) -> None:
+        if self.bar:
+            self.bar.advance(cells * self._bytes_per_cell)
+
+
+def _with_changes(spec: Spec, changes: dict[str, Any]) -> Spec:
+    given = {key: value for key, value in changes.items() if value is not None}
+    if given.get("method") in ("auto", "cascade") and spec.method.type != "circulant":
+        given["method"] = {**spec.method.model_dump(), "type": given["method"]}  # same tolerance
+    return spec.replace(**given)
+
+
+def generate_ensemble(
+    spec_path: str,
+    changes: dict[str, Any],
+    store: str,
+    storage: dict[str, Any],
+    cluster: Cluster,
+    overwrite: bool,
+) -> None:
+    location = Location.of(store, storage)
+    spec = _with_changes(Spec.from_file(spec_path, storage), changes)
+    reporter = _Reporter(spec.bytes_per_cell)
+    try:
+        made = generate(spec, location, cluster, overwrite, reporter).spec
+    except KeyboardInterrupt:
+        raise RunError(f"interrupted; {_RESUME}") from None
+    finally:
+        if reporter.bar:
+            reporter.bar.close()
+    cells = " x ".join(map(str, made.grid.cells))
+    size = decimal(math.prod(made.shape) * made.bytes_per_cell)
+    plural = "s" * (made.realizations > 1)
+    print(f"{location}: {made.realizations:,} realization{plural} of {cells} cells, {size}, seed {made.seed}")

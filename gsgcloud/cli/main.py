@@ -1,0 +1,118 @@
+"""The commands. Each imports what it needs when it runs, so that --help is quick."""
+
+import json
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import gsgcloud
+from gsgcloud.cli import options
+from gsgcloud.errors import GsgcloudError, GsgcloudWarning, InputError
+
+app = typer.Typer(
+    help="Ensembles of Gaussian and sub-Gaussian random fields, made on Dask and stored in Zarr.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gsgcloud {gsgcloud.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _global_options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def generate(
+    spec: Annotated[str, typer.Argument(metavar="SPEC", help="A YAML or JSON spec, or a GSG_GEN input file.")],
+    store: options.Store,
+    realizations: Annotated[int | None, typer.Option(help="In place of the spec's.")] = None,
+    seed: Annotated[int | None, typer.Option(help="In place of the spec's.")] = None,
+    method: Annotated[str | None, typer.Option(help="auto, cascade or circulant.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ensemble in STORE.")] = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    scheduler_file: options.SchedulerFile = None,
+    endpoint_url: options.EndpointUrl = None,
+    anon: options.Anon = False,
+    storage_option: options.StorageOption = None,
+) -> None:
+    """Make an ensemble, or what is missing from it."""
+    from gsgcloud.cli.generate import generate_ensemble
+    from gsgcloud.runtime.cluster import Cluster
+
+    storage = options.storage_options(endpoint_url, anon, storage_option)
+    cluster = Cluster(scheduler=scheduler, scheduler_file=scheduler_file, workers=workers)
+    changes = {"realizations": realizations, "seed": seed, "method": method}
+    generate_ensemble(spec, changes, store, storage, cluster, overwrite)
+
+
+@app.command()
+def stats(
+    store: options.Store,
+    output: Annotated[str | None, typer.Option("--output", "-o", help="Write to this store, not to the group stats.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the statistics in --output.")] = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    scheduler_file: options.SchedulerFile = None,
+    endpoint_url: options.EndpointUrl = None,
+    anon: options.Anon = False,
+    storage_option: options.StorageOption = None,
+) -> None:
+    """Compute each cell's mean and variance over the realizations."""
+    from gsgcloud.cli.stats import reduce_ensemble
+    from gsgcloud.runtime.cluster import Cluster
+
+    storage = options.storage_options(endpoint_url, anon, storage_option)
+    cluster = Cluster(scheduler=scheduler, scheduler_file=scheduler_file, workers=workers)
+    reduce_ensemble(store, output, storage, cluster, overwrite)
+
+
+@app.command()
+def info(
+    store: options.Store,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    endpoint_url: options.EndpointUrl = None,
+    anon: options.Anon = False,
+    storage_option: options.StorageOption = None,
+) -> None:
+    """Show a store's spec, seed, progress, size and accuracy."""
+    from gsgcloud.cli.info import as_text
+    from gsgcloud.store.ensemble import EnsembleStore
+    from gsgcloud.store.location import Location
+    from gsgcloud.store.summary import summarise
+
+    location = Location.of(store, options.storage_options(endpoint_url, anon, storage_option))
+    summary = summarise(EnsembleStore.open(location))
+    print(json.dumps(summary, indent=2) if as_json else as_text(summary))
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    origin = "" if issubclass(category, GsgcloudWarning) else f"{category.__name__}: "
+    print(f"warning: {origin}{message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Exits with 0 when done, 1 on a failure while running, and 2 on bad input."""
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="gsgcloud")
+    except GsgcloudError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except Exception as error:
+        if os.environ.get("GSGCLOUD_DEBUG"):
+            raise
+        print(f"error: {type(error).__name__}: {error} (GSGCLOUD_DEBUG=1 shows where)", file=sys.stderr)
+        sys.exit(1)

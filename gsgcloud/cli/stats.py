@@ -1,0 +1,42 @@
+"""`gsgcloud stats`."""
+
+from typing import Any
+
+import dask
+import xarray as xr
+
+from gsgcloud import stats
+from gsgcloud.errors import InputError, RunError, warn
+from gsgcloud.runtime.cluster import Cluster
+from gsgcloud.store.ensemble import EnsembleStore
+from gsgcloud.store.location import Location
+from gsgcloud.store.statistics import StatisticsWriter
+
+
+def reduce_ensemble(store: str, output: str | None, storage: dict[str, Any], cluster: Cluster, overwrite: bool) -> None:
+    ensemble = EnsembleStore.open(Location.of(store, storage))
+    ensemble.check_complete()
+    if ensemble.location.can_list and (missing := int((~ensemble.written()).sum())):
+        raise InputError(f"{ensemble.location} has lost {missing} chunks; the same generate command makes them again")
+    destination = Location.of(output, storage) if output else None
+    writer = StatisticsWriter(ensemble, destination, overwrite)
+    if ensemble.spec.realizations == 1:
+        warn("one realization has no variance, so it will be NaN; generate with --realizations")
+
+    fields = ensemble.dataset({})
+    results = xr.Dataset(
+        {
+            f"{name}_{reduce.__name__}".removeprefix("field_"): reduce(fields[name])
+            for name in ensemble.spec.variables
+            for reduce in (stats.mean, stats.variance)
+        }
+    )
+    with cluster.connect(fields.field.data.npartitions) as client:
+        writes = writer.begin(results)
+        with ensemble.location.reporting("reduce", RunError):
+            # Unoptimised, the results keep sharing their reads.
+            *_, averages = dask.compute(writes, results.mean(skipna=False), scheduler=client.get, optimize_graph=False)
+    writer.finish()
+    print(f"{writer.location}: over {ensemble.spec.realizations:,} realizations, averaged over the grid")
+    for name, average in averages.items():
+        print(f"  {name:18} {float(average):.6g}")

@@ -1,0 +1,67 @@
+"""Files of covariance values by lag, for the `tabulated` model."""
+
+import io
+
+import numpy as np
+
+from gsgcloud.errors import InputError
+from gsgcloud.formats.text import number, read_bytes, read_text, words
+from gsgcloud.model.base import Floats
+from gsgcloud.model.grid import Grid
+from gsgcloud.model.tabulated import MAX_TABLE_SIZE
+from gsgcloud.store.location import Location
+
+
+def read_lag_table(file: Location, grid: Grid) -> Floats:
+    """In array order, with lag zero at the centre."""
+    if not file.path.lower().endswith(".npy"):
+        return _on_lattice(file, *_rows(file, grid.ndim), grid)
+    content = read_bytes(file)
+    try:
+        return np.asarray(np.lib.format.read_array(io.BytesIO(content), allow_pickle=False).astype(np.float64, casting="same_kind"))
+    except (ValueError, TypeError, MemoryError):
+        raise InputError(f"{file} is not a NumPy array of numbers") from None
+
+
+def _rows(file: Location, ndim: int) -> tuple[list[int], Floats]:
+    line_numbers, rows = [], []
+    for line_number, line in enumerate(read_text(file).split("\n"), 1):
+        if ";" in line or "\t" in line.strip():  # then a comma is a decimal comma
+            line = line.replace(",", ".")
+        values = [number(word.strip("\"'")) for word in words(line.partition("#")[0])]
+        if not values or (not rows and values[0] is None):  # a blank, a title or a header
+            continue
+        if len(values) != ndim + 1 or None in values:
+            columns = ", ".join(f"d{axis}" for axis in "xyz"[:ndim])
+            raise InputError(
+                f"{file}, line {line_number}: expected the numbers {columns}, covariance, "
+                f"but found {line.strip()[:80]!r}"
+            )
+        line_numbers.append(line_number)
+        rows.append(values)
+    if not rows:
+        raise InputError(f"{file} holds no rows of numbers")
+    return line_numbers, np.array(rows, np.float64)
+
+
+def _on_lattice(file: Location, line_numbers: list[int], rows: Floats, grid: Grid) -> Floats:
+    steps, values = (rows[:, :-1] / grid.spacing)[:, ::-1], rows[:, -1]
+    if not np.prod(2 * np.abs(steps).max(axis=0) + 1) <= MAX_TABLE_SIZE + 0.5:
+        raise InputError(f"{file}: its lags span more than {MAX_TABLE_SIZE:,} cells")
+    lags = np.rint(steps).astype(np.int64)
+    if (off := np.abs(steps - lags).max(axis=1) > 0.01).any():
+        line = line_numbers[off.argmax()]
+        raise InputError(f"{file}, line {line}: the lag is not a multiple of the grid's spacing")
+    radii = np.abs(lags).max(axis=0)
+    table = np.full(2 * radii + 1, np.nan)
+    table[tuple((lags + radii).T)] = values
+    if (clash := table[tuple((lags + radii).T)] != values).any():
+        line = line_numbers[clash.argmax()]
+        raise InputError(f"{file}, line {line}: this lag is given again, with another value")
+    # Opposite lags are equal; and a lone quadrant stands for a model with no rotation.
+    for mirror in range(grid.ndim) if (lags >= 0).all() else [None]:
+        table = np.where(np.isnan(table), np.flip(table, mirror), table)
+    if np.isnan(table).any():
+        lag = (np.argwhere(np.isnan(table))[-1] - radii)[::-1] * grid.spacing
+        raise InputError(f"{file} has no value for the lag {lag.tolist()}")
+    return table

@@ -1,0 +1,70 @@
+"""The one place where a user's file becomes text, and text becomes numbers."""
+
+import codecs
+import re
+from pathlib import Path
+
+from gsgcloud.errors import InputError
+from gsgcloud.store.location import Location
+
+MAX_FILE_BYTES = 64 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_LOOKALIKES = str.maketrans({"\N{NO-BREAK SPACE}": " ", "\N{MINUS SIGN}": "-", "\x1a": None})
+
+
+def beside(anchor: str | None, name: str) -> str:
+    """Where a file named inside the file `anchor` lies."""
+    if anchor is None or "://" in name or name.startswith("~") or Path(name).is_absolute():
+        return name
+    return f"{anchor.rpartition('/')[0]}/{name}" if "://" in anchor else str(Path(anchor).parent / name)
+
+
+def read_bytes(file: Location) -> bytes:
+    with file.reporting("read", InputError):
+        if file.filesystem.isdir(file.path):
+            raise InputError(f"{file} is a folder, not a file")
+        with file.filesystem.open(file.path, "rb") as stream:
+            content: bytes = stream.read(MAX_FILE_BYTES + 1)
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{file} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    return content
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[0:200:2], content[1:200:2]
+    if odd.count(0) > 0.8 * len(odd) and 0 not in even:
+        return "utf-16-le"
+    if even.count(0) > 0.8 * len(even) and 0 not in odd:
+        return "utf-16-be"
+    return "utf-8-sig"
+
+
+def read_text(file: Location) -> str:
+    content = read_bytes(file)
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII in every code page.
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{file} is not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n").translate(_LOOKALIKES)
+
+
+def number(word: str) -> float | None:
+    """The value of a number, in Fortran's spellings too; None for anything else."""
+    return float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else None
+
+
+def words(line: str) -> list[str]:
+    return re.findall(r"[^\s,;]+", line)

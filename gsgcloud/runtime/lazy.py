@@ -1,0 +1,113 @@
+"""An ensemble as a lazy xarray Dataset: indexing it computes just those cells."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray, BackendEntrypoint
+from xarray.core import indexing
+
+from gsgcloud.errors import InputError
+from gsgcloud.runtime.chunking import chunk_shape
+from gsgcloud.simulation.box import Box, Ints
+from gsgcloud.simulation.simulator import Simulator
+from gsgcloud.simulation.transforms import Values
+from gsgcloud.store.layout import coordinates
+from gsgcloud.store.metadata import ATTRIBUTE, describe
+
+MAX_DASK_CHUNKS = 10_000_000
+_LONGEST_RUN = {1: 2**24, 2: 4096, 3: 256}  # of scattered indices, by the grid's dimensions
+_WIDEST_GAP = {1: 2**16, 2: 256, 3: 32}  # worth computing through, rather than starting afresh
+
+
+def _runs(indices: Ints, widest_gap: int, longest: int) -> Iterator[slice]:
+    """Cut ascending indices into groups that are each worth computing as one range."""
+    gaps = np.diff(indices)
+    breaks = gaps > widest_gap
+    if (gaps > 1).any():
+        breaks |= np.diff(indices // longest) > 0
+    return itertools.starmap(slice, itertools.pairwise([0, *(np.flatnonzero(breaks) + 1), len(indices)]))
+
+
+class _SimulatedArray(BackendArray):
+    def __init__(self, simulator: Simulator, variable: str) -> None:
+        self._simulator, self._variable = simulator, variable
+        self.shape, self.dtype = simulator.spec.shape, np.dtype(simulator.spec.output.dtype)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> Values:
+        """xarray passes integers, forward slices and ascending arrays."""
+        wanted = [
+            np.arange(*part.indices(size)) if isinstance(part, slice) else np.atleast_1d(part)
+            for part, size in zip(key, self.shape, strict=True)
+        ]
+        kept = [len(indices) for indices, part in zip(wanted, key, strict=True) if isinstance(part, slice) or np.ndim(part)]
+        out = np.empty([len(indices) for indices in wanted], self.dtype)
+        if out.size == 0:
+            return out.reshape(kept)
+        for runs in itertools.product(*self._runs_by_axis(wanted)):
+            parts = [indices[run] for indices, run in zip(wanted, runs, strict=True)]
+            block = Box(tuple(int(p[0]) for p in parts), tuple(int(p[-1] - p[0]) + 1 for p in parts))
+            values = self._simulator.sample(block, [self._variable])[self._variable]
+            if not all((np.diff(part) == 1).all() for part in parts):
+                values = values[np.ix_(*(part - part[0] for part in parts))]
+            if values.shape == out.shape:
+                return values.reshape(kept)
+            out[runs] = values
+        return out.reshape(kept)
+
+    def _runs_by_axis(self, wanted: list[Ints]) -> list[list[slice]]:
+        ndim = len(wanted) - 1
+        if self._simulator.makes_whole_realizations:
+            spatial = [[slice(None)] for _ in wanted[1:]]
+        else:
+            spatial = [list(_runs(axis, _WIDEST_GAP[ndim], _LONGEST_RUN[ndim])) for axis in wanted[1:]]
+        spanned = math.prod(
+            max(int(axis[run][-1] - axis[run][0]) + 1 for run in runs)
+            for axis, runs in zip(wanted[1:], spatial, strict=True)
+        )
+        realizations = list(_runs(wanted[0], 1, self.shape[0]))
+        if any((np.diff(axis) > 1).any() for axis in wanted[1:]):
+            # Cells between the wanted ones are made and dropped, a few realizations at a time.
+            batch = max(1, 2**24 // spanned)
+            realizations = [
+                slice(first, min(first + batch, run.stop))
+                for run in realizations
+                for first in range(run.start, run.stop, batch)
+            ]
+        return [realizations, *spatial]
+
+
+class _Backend(BackendEntrypoint):
+    def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
+        simulator: Simulator = filename_or_obj
+        spec = simulator.spec
+        encoding = {"preferred_chunks": dict(zip(spec.dims, _preferred_chunks(simulator), strict=True))}
+        variables = {
+            name: xr.Variable(spec.dims, indexing.LazilyIndexedArray(_SimulatedArray(simulator, name)), encoding=encoding)
+            for name in spec.variables
+        }
+        return xr.Dataset(variables, coordinates(spec), {ATTRIBUTE: describe(simulator)})
+
+
+def _preferred_chunks(simulator: Simulator) -> tuple[int, ...]:
+    spec = simulator.spec
+    lengths = chunk_shape(spec)
+    return (lengths[0], *spec.grid.shape) if simulator.makes_whole_realizations else lengths
+
+
+def lazy_dataset(simulator: Simulator, chunks: Any) -> xr.Dataset:
+    if chunks in ({}, "auto"):
+        count = math.prod(Box.whole(simulator.spec.shape).tile_counts(_preferred_chunks(simulator)))
+        if count > MAX_DASK_CHUNKS:
+            raise InputError(
+                f"chunks: Dask cannot hold {count:,} chunks; "
+                "leave chunks out, select a window, and call .chunk() on that"
+            )
+    source: Any = simulator
+    return xr.open_dataset(source, engine=_Backend, chunks=chunks, cache=False)

@@ -1,0 +1,37 @@
+"""Decides whether a spec may continue the ensemble in a store."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from gsgcloud.errors import InputError
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.store.ensemble import EnsembleStore
+
+
+def _differences(stored: Any, asked: Any, path: str) -> Iterator[str]:
+    if isinstance(stored, dict) and isinstance(asked, dict):
+        for key in {**stored, **asked}:
+            yield from _differences(stored.get(key), asked.get(key), f"{path}.{key}")
+    elif isinstance(stored, list) and isinstance(asked, list) and len(stored) == len(asked):
+        for index, pair in enumerate(zip(stored, asked, strict=True)):
+            yield from _differences(*pair, f"{path}[{index}]")
+    elif stored != asked:
+        is_short = not isinstance(stored, list | dict) and not isinstance(asked, list | dict)
+        yield f"{path[1:]} is {stored} there and {asked} here" if is_short else f"{path[1:]} differs"
+
+
+def check_resumable(store: EnsembleStore, spec: EnsembleSpec) -> None:
+    """What the spec leaves open (the seed, the method, chunk lengths) is taken from the store."""
+    stored, asked = store.spec.to_dict(), spec.to_dict()
+    asked.setdefault("seed", stored.get("seed"))
+    if spec.method.type == "auto":
+        asked["method"] = {key: asked["method"][key] for key in stored["method"]}
+        asked["method"]["type"] = stored["method"]["type"]
+    sizes = dict(zip(spec.dims, spec.shape, strict=True))
+    given = {dim: min(length, sizes[dim]) for dim, length in spec.output.chunks.given().items()}
+    asked["output"]["chunks"] = stored["output"]["chunks"] | given
+    if difference := next(_differences(stored, asked, ""), None):
+        raise InputError(
+            f"{store.location} was made from another spec: {difference}. "
+            "Choose another store, or replace this one with --overwrite"
+        )

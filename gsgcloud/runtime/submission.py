@@ -1,0 +1,63 @@
+"""Feeds tasks to a cluster, a window at a time, so that the scheduler's memory stays flat."""
+
+import itertools
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+
+from distributed import Client, KilledWorker, as_completed
+
+from gsgcloud.errors import InputError, RunError, warn
+from gsgcloud.runtime.tasks import Job, Task
+
+_TASKS_PER_THREAD = 4
+_RETRIES = 2
+
+
+def check_memory(client: Client, task_bytes: int) -> None:
+    for worker in client.scheduler_info(n_workers=-1)["workers"].values():
+        available = (worker["memory_limit"] or float("inf")) / worker["nthreads"]
+        if task_bytes > available:
+            raise InputError(
+                f"a task needs about {task_bytes / 2**30:.1f} GiB, but a worker has "
+                f"{available / 2**30:.1f} GiB a thread; use fewer workers or smaller "
+                "output.chunks, or the cascade in place of circulant"
+            )
+
+
+def _identity(job: Job) -> Job:
+    return job
+
+
+def _run(job: Job, task: tuple[Task]) -> int:
+    return job.run(task[0])
+
+
+def run_tasks(client: Client, job: Job, tasks: Iterator[Task], advance: Callable[[int], None]) -> None:
+    if not client.nthreads():
+        warn("the cluster has no workers yet; waiting for one")
+    run = uuid.uuid4().hex
+    # A task rather than scattered data, which would be lost with the worker that held it.
+    shared = client.submit(_identity, job, key=f"prepare-{run}")
+    running, submitted = as_completed(loop=client.loop), set()
+    numbered, window = enumerate(tasks), 0
+    try:
+        for finished in itertools.count():
+            if finished % max(window, 1) == 0:  # clusters grow and shrink
+                window = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
+            for number, task in itertools.islice(numbered, max(0, window - len(submitted))):
+                future = client.submit(_run, shared, (task,), key=(f"chunks-{run}", number), retries=_RETRIES)
+                submitted.add(future)
+                running.add(future)
+            if not submitted:
+                return
+            future = next(running)
+            submitted.remove(future)
+            advance(future.result())
+    except KilledWorker:
+        raise RunError("workers keep dying, most likely for lack of memory") from None
+    except (CancelledError, OSError) as error:
+        raise RunError(f"lost the Dask scheduler: {error}") from None
+    finally:
+        if submitted and client.status == "running":
+            client.cancel(list(submitted))

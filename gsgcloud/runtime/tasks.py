@@ -1,0 +1,80 @@
+"""What a worker does: make some chunks, and write them straight to the store."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsgcloud.errors import RunError
+from gsgcloud.runtime.chunking import chunks_per_task
+from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.circulant import BYTES_PER_EMBEDDING_CELL
+from gsgcloud.simulation.simulator import Simulator
+from gsgcloud.store.ensemble import EnsembleStore
+
+
+class Task(NamedTuple):
+    block: Box
+    missing: list[Box]  # the chunks to write; none if all of the block is missing
+
+    @property
+    def cells(self) -> int:
+        return sum(chunk.size for chunk in self.missing) or self.block.size
+
+
+def _task_shape(simulator: Simulator) -> tuple[tuple[int, ...], list[int]]:
+    """In chunks, and in cells."""
+    spec = simulator.spec
+    counts = chunks_per_task(spec, spec.chunks, simulator.makes_whole_realizations)
+    return counts, [count * length for count, length in zip(counts, spec.chunks, strict=True)]
+
+
+def task_count(simulator: Simulator) -> int:
+    return Box.whole(Box.whole(simulator.spec.shape).tile_counts(_task_shape(simulator)[1])).size
+
+
+def task_bytes(simulator: Simulator) -> int:
+    """Roughly the most memory that one task takes: its values, and Zarr's copies of them."""
+    spec, embedding = simulator.spec, simulator.plan.embedding
+    values = Box.whole(_task_shape(simulator)[1]).size * np.dtype(spec.output.dtype).itemsize
+    spectrum = Box.whole(embedding.size).size * BYTES_PER_EMBEDDING_CELL if embedding else 0
+    return values * (len(spec.variables) + 2) + spectrum
+
+
+def pending_tasks(simulator: Simulator, written: NDArray[np.bool_]) -> Iterator[Task]:
+    """Always the same blocks, so a resumed run computes exactly what a fresh one would."""
+    counts, lengths = _task_shape(simulator)
+    whole, chunks = Box.whole(simulator.spec.shape), simulator.spec.chunks
+    for group, block in zip(Box.whole(written.shape).tiles(counts), whole.tiles(lengths), strict=True):
+        done = written[group.slices]
+        if not done.any():
+            yield Task(block, [])
+        elif not done.all():
+            yield Task(block, [block.tile(index, chunks) for index in np.argwhere(~done).tolist()])
+
+
+@dataclass(frozen=True)
+class Job:
+    """Sent to each worker once, and kept there."""
+
+    simulator: Simulator
+    store: EnsembleStore
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Job, (self.simulator, self.store)  # without the open arrays
+
+    @cached_property
+    def _arrays(self) -> dict[str, Any]:
+        return self.store.arrays()
+
+    def run(self, task: Task) -> int:
+        """Returns the number of cells written."""
+        made = self.simulator.sample(task.block, self.simulator.spec.variables)
+        with self.store.location.reporting("write from a worker to", RunError):
+            for name, values in made.items():
+                for part in task.missing or [task.block]:
+                    self._arrays[name][part.slices] = values[part.slices_in(task.block)]
+        return task.cells

@@ -1,0 +1,82 @@
+"""How arrays and groups are laid out in Zarr, so that plain xarray reads them."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.abc.store import Store
+from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import FsspecStore, LocalStore
+
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.store.location import Location
+
+PLAN_GROUP, STATS_GROUP = "plan", "stats"
+_VECTOR_CHUNK = 2**20
+
+
+def zarr_store(location: Location, read_only: bool = False) -> Store:
+    if location.is_local:
+        return LocalStore(location.url, read_only=read_only)
+    return FsspecStore.from_url(location.url, location.storage_options, read_only=read_only)
+
+
+def open_group(location: Location, path: str = "", writable: bool = False) -> zarr.Group:
+    store = zarr_store(location, read_only=not writable)
+    return zarr.open_group(store, path=path, mode="r+" if writable else "r", zarr_format=3, use_consolidated=False)
+
+
+def coordinates(spec: EnsembleSpec) -> dict[str, NDArray[Any]]:
+    return {"realization": np.arange(spec.realizations, dtype=np.int64), **spec.grid.coordinates()}
+
+
+def create_array(
+    group: zarr.Group,
+    name: str,
+    sizes: Mapping[str, int],
+    chunks: Sequence[int],
+    dtype: Any,
+    attributes: Mapping[str, Any] | None = None,
+) -> "zarr.Array[Any]":
+    """Checksummed, and NaN where unwritten. Fields are too random to repay compression."""
+    return group.create_array(
+        name,
+        shape=tuple(sizes.values()),
+        dimension_names=tuple(sizes),
+        chunks=tuple(chunks),
+        dtype=dtype,
+        fill_value=np.nan,
+        compressors=[Crc32cCodec()],
+        attributes=dict(attributes or {}),
+    )
+
+
+def chunk_bytes(spec: EnsembleSpec) -> int:
+    """The size of every chunk's object, edge chunks included: its values and a 4-byte checksum."""
+    return math.prod(spec.chunks) * np.dtype(spec.output.dtype).itemsize + 4
+
+
+def write_vector(group: zarr.Group, name: str, values: NDArray[Any]) -> None:
+    """A 1-D array that is its own dimension."""
+    array = group.create_array(
+        name,
+        shape=values.shape,
+        dimension_names=(name,),
+        chunks=(max(1, min(len(values), _VECTOR_CHUNK)),),
+        dtype=values.dtype,
+        fill_value=np.nan if values.dtype.kind == "f" else -1,
+        compressors=[ZstdCodec(), Crc32cCodec()],
+    )
+    array[:] = values
+
+
+def consolidate(location: Location, path: str = "") -> None:
+    """Needed after any change of metadata: xarray warns without it, and HTTP cannot list."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        warnings.filterwarnings("ignore", "Object at .* is not recognized")
+        zarr.consolidate_metadata(zarr_store(location), path=path, zarr_format=3)

@@ -1,0 +1,61 @@
+"""Stored reductions: the group `stats` of an ensemble, or a store of their own."""
+
+from typing import Any
+
+import dask.array as da
+import xarray as xr
+
+from gsgcloud.errors import InputError, RunError
+from gsgcloud.store import layout, target
+from gsgcloud.store.ensemble import EnsembleStore
+from gsgcloud.store.location import Location
+
+# Not the ensemble's own attribute, so that neither kind of store is taken for the other.
+ATTRIBUTE = "gsgcloud_stats"
+_MEMBERS = ("mean", "variance", "gaussian_mean", "gaussian_variance", "z", "y", "x")
+
+
+class StatisticsWriter:
+    """Checks the destination at once; `begin` and `finish` go around the computation."""
+
+    def __init__(self, ensemble: EnsembleStore, output: Location | None, overwrite: bool) -> None:
+        self._ensemble = ensemble
+        inside = ensemble.location.child(layout.STATS_GROUP)
+        self.location = output or inside
+        self._is_inside = self.location.url == inside.url
+        self.location.check_writable()
+        attributes = target.root_attributes(self.location)
+        if attributes is None or ATTRIBUTE not in attributes:
+            target.check_vacant(self.location)
+        elif not (overwrite or self._is_inside):
+            raise InputError(f"{self.location} already holds statistics; --overwrite replaces them")
+
+    def _attributes(self, status: str) -> dict[str, Any]:
+        source = {key: self._ensemble.metadata[key] for key in ("format_version", "spec")}
+        return {ATTRIBUTE: {**source, "status": status}}
+
+    def begin(self, results: xr.Dataset) -> Any:
+        """Lay out the arrays; returns the lazy writes, which the workers carry out."""
+        with self.location.reporting("write to", InputError):
+            target.write_root(self.location, self._attributes("incomplete"))
+        with self.location.reporting("write to", RunError):
+            target.remove(self.location, _MEMBERS)
+            self._consolidate()  # until `finish`, readers see an empty group
+            group = layout.open_group(self.location, writable=True)
+            for name, values in self._ensemble.spec.grid.coordinates().items():
+                layout.write_vector(group, name, values)
+            arrays = [
+                layout.create_array(group, str(name), dict(zip(map(str, result.dims), result.shape, strict=True)), result.data.chunksize, result.dtype, result.attrs)
+                for name, result in results.items()
+            ]
+        return da.store([result.data for result in results.values()], arrays, lock=False, compute=False)
+
+    def finish(self) -> None:
+        with self.location.reporting("write to", RunError):
+            target.write_root(self.location, self._attributes("complete"))
+            self._consolidate()
+
+    def _consolidate(self) -> None:
+        layout.consolidate(self.location)
+        if self._is_inside:
+            layout.consolidate(self._ensemble.location)

@@ -1,0 +1,27 @@
+"""What `gsgcloud info` tells of a store."""
+
+import math
+from typing import Any
+
+from gsgcloud.store import layout, statistics, target
+from gsgcloud.store.ensemble import EnsembleStore
+
+
+def summarise(store: EnsembleStore) -> dict[str, Any]:
+    spec = store.spec
+    # Plain HTTP cannot list, so there only the recorded status is known.
+    written = store.written() if store.location.can_list else None
+    status = store.status if written is None or written.all() or store.status == "creating" else "incomplete"
+    stats = target.root_attributes(store.location.child(layout.STATS_GROUP)) or {}
+    return {
+        "store": str(store.location),
+        **store.metadata,
+        "status": status,
+        "seed": spec.seed,
+        "variables": list(spec.variables),
+        "sizes": dict(zip(spec.dims, spec.shape, strict=True)),
+        "bytes": math.prod(spec.shape) * spec.bytes_per_cell,
+        "chunks_total": math.prod(store.chunk_counts),
+        "chunks_written": None if written is None else int(written.sum()),
+        "has_stats": stats.get(statistics.ATTRIBUTE, {}).get("status") == "complete",
+    }
