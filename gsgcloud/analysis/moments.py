@@ -9,7 +9,7 @@ from dask.core import flatten
 
 from gsgcloud.errors import InputError
 from gsgcloud.model.base import Floats
-from gsgcloud.simulation.box import Box, tile_shape
+from gsgcloud.simulation.box import tile_shape
 
 _TILE_CELLS = 2**16
 _CHUNK_CELLS = 2**22
@@ -24,7 +24,9 @@ class _Moments(NamedTuple):
 def _of_chunk(values: Any, axis: Any = None, keepdims: bool = True) -> _Moments:
     table = np.asarray(values).reshape(len(values), -1)
     mean, squares = np.zeros((2, table.shape[1]))
-    for (columns,) in (tile.slices for tile in Box.whole(mean.shape).tiles([max(64, _TILE_CELLS // max(1, len(table)))])):
+    width = max(64, _TILE_CELLS // max(1, len(table)))
+    for first in range(0, len(mean), width):
+        columns = slice(first, first + width)
         deviations = table[:, columns].astype(np.float64)
         mean[columns] = deviations.sum(axis=0) / max(1, len(table))
         deviations -= mean[columns]
@@ -37,7 +39,11 @@ def _merged(parts: Any, axis: Any = None, keepdims: bool = True) -> _Moments:
     for part in others:
         samples, shift = total.samples + part.samples, part.mean - total.mean
         share = part.samples / max(1, samples)
-        total = _Moments(samples, total.mean + shift * share, total.squares + part.squares + shift**2 * (total.samples * share))
+        total = _Moments(
+            samples,
+            total.mean + shift * share,
+            total.squares + part.squares + shift**2 * (total.samples * share),
+        )
     return total  # type: ignore[no-any-return]
 
 
@@ -55,11 +61,13 @@ def _chunked(field: xr.DataArray) -> da.Array:
 
 
 def mean_and_squares(field: xr.DataArray, dim: str) -> tuple[xr.DataArray, xr.DataArray]:
-    """Both come from one Dask graph, the same on every call, so computing them together reads once."""
+    """The Dask graph is the same on every call, so results computed together read once."""
     if not isinstance(field, xr.DataArray):
         raise InputError(f"expected one variable, such as ds.field, not a {type(field).__name__}")
     if not field.sizes.get(dim):
-        raise InputError(f"the variable has no values along {dim!r}; its dimensions are {dict(field.sizes)}")
+        raise InputError(
+            f"the variable has no values along {dim!r}; its dimensions are {dict(field.sizes)}"
+        )
     field = field.transpose(dim, ...)
     both = da.reduction(
         _chunked(field),

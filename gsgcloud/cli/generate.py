@@ -30,7 +30,9 @@ class _Reporter(Observer):
             print(f"{chunks_written:,} of {chunks:,} chunks are already there", file=sys.stderr)
 
     def started(self, cells_remaining: int, cells: int) -> None:
-        self.bar = ProgressBar((cells - cells_remaining) * self._bytes_per_cell, cells * self._bytes_per_cell)
+        self.bar = ProgressBar(
+            (cells - cells_remaining) * self._bytes_per_cell, cells * self._bytes_per_cell
+        )
 
     def advanced(self, cells: int) -> None:
         if self.bar:
@@ -64,5 +66,5 @@ def generate_ensemble(
             reporter.bar.close()
     cells = " x ".join(map(str, made.grid.cells))
     size = decimal(math.prod(made.shape) * made.bytes_per_cell)
-    plural = "s" * (made.realizations > 1)
-    print(f"{location}: {made.realizations:,} realization{plural} of {cells} cells, {size}, seed {made.seed}")
+    count = f"{made.realizations:,} realization{'s' * (made.realizations > 1)}"
+    print(f"{location}: {count} of {cells} cells, {size}, seed {made.seed}")

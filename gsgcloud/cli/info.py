@@ -30,7 +30,12 @@ def as_text(summary: dict[str, Any]) -> str:
         "accuracy": f"within {reached}",
         "stats": "yes" if summary["has_stats"] else "no",
     }
-    shown = [{**part, "values": "(see --json)"} if "values" in part else part for part in spec["covariance"]]
-    listing = yaml.safe_dump({**spec, "covariance": shown}, sort_keys=False, default_flow_style=None)
+    shown = [
+        {**part, "values": "(see --json)"} if "values" in part else part
+        for part in spec["covariance"]
+    ]
+    listing = yaml.safe_dump(
+        {**spec, "covariance": shown}, sort_keys=False, default_flow_style=None
+    )
     lines = [f"{label:10} {value}" for label, value in rows.items()]
     return "\n".join([*lines, "spec", textwrap.indent(listing.rstrip(), "  ")])

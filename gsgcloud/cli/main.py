@@ -28,19 +28,25 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _global_options(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
 ) -> None:
     pass
 
 
 @app.command()
 def generate(
-    spec: Annotated[str, typer.Argument(metavar="SPEC", help="A YAML or JSON spec, or a GSG_GEN input file.")],
+    spec: Annotated[
+        str, typer.Argument(metavar="SPEC", help="A YAML or JSON spec, or a GSG_GEN input file.")
+    ],
     store: options.Store,
     realizations: Annotated[int | None, typer.Option(help="In place of the spec's.")] = None,
     seed: Annotated[int | None, typer.Option(help="In place of the spec's.")] = None,
     method: Annotated[str | None, typer.Option(help="auto, cascade or circulant.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ensemble in STORE.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the ensemble in STORE.")
+    ] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     scheduler_file: options.SchedulerFile = None,
@@ -61,8 +67,13 @@ def generate(
 @app.command()
 def stats(
     store: options.Store,
-    output: Annotated[str | None, typer.Option("--output", "-o", help="Write to this store, not to the group stats.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the statistics in --output.")] = False,
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", help="Write to this store, not to the group stats."),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the statistics in --output.")
+    ] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     scheduler_file: options.SchedulerFile = None,
@@ -114,5 +125,8 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("GSGCLOUD_DEBUG"):
             raise
-        print(f"error: {type(error).__name__}: {error} (GSGCLOUD_DEBUG=1 shows where)", file=sys.stderr)
+        print(
+            f"error: {type(error).__name__}: {error} (GSGCLOUD_DEBUG=1 shows where)",
+            file=sys.stderr,
+        )
         sys.exit(1)

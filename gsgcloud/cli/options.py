@@ -14,16 +14,30 @@ def _cluster(description: str, **settings: Any) -> Any:
 
 
 def _storage(name: str, description: str, **settings: Any) -> Any:
-    return typer.Option(name, help=description, rich_help_panel="Storage", show_default=False, **settings)
+    return typer.Option(
+        name, help=description, rich_help_panel="Storage", show_default=False, **settings
+    )
 
 
-Store = Annotated[str, typer.Argument(metavar="STORE", help="A Zarr store: a path, or a URL such as s3://bucket/run.zarr.")]
+Store = Annotated[
+    str,
+    typer.Argument(
+        metavar="STORE", help="A Zarr store: a path, or a URL such as s3://bucket/run.zarr."
+    ),
+]
 Workers = Annotated[int | None, _cluster("Local worker processes; by default one a core.", min=1)]
 Scheduler = Annotated[str | None, _cluster("Use a running Dask scheduler.", metavar="ADDRESS")]
-SchedulerFile = Annotated[Path | None, _cluster("Use the scheduler that wrote this file.", metavar="FILE")]
-EndpointUrl = Annotated[str | None, _storage("--endpoint-url", "An S3 server other than AWS.", metavar="URL")]
+SchedulerFile = Annotated[
+    Path | None, _cluster("Use the scheduler that wrote this file.", metavar="FILE")
+]
+EndpointUrl = Annotated[
+    str | None, _storage("--endpoint-url", "An S3 server other than AWS.", metavar="URL")
+]
 Anon = Annotated[bool, _storage("--anon", "Use no credentials.")]
-StorageOption = Annotated[list[str] | None, _storage("--storage-option", "Any fsspec option; may be repeated.", metavar="KEY=VALUE")]
+StorageOption = Annotated[
+    list[str] | None,
+    _storage("--storage-option", "Any fsspec option; may be repeated.", metavar="KEY=VALUE"),
+]
 
 # Text even when they look like numbers.
 _CREDENTIALS = ("key", "secret", "token", "username", "password")
@@ -38,7 +52,9 @@ def _typed(name: str, value: str) -> Any:
         return value
 
 
-def storage_options(endpoint_url: str | None, anon: bool, pairs: list[str] | None) -> dict[str, Any]:
+def storage_options(
+    endpoint_url: str | None, anon: bool, pairs: list[str] | None
+) -> dict[str, Any]:
     options = {}
     for pair in pairs or []:
         name, equals, value = pair.partition("=")

@@ -17,7 +17,9 @@ class ProgressBar:
         self._total = total_bytes
         self._start = self._logged = time.monotonic()
         console = Console(stderr=True)
-        self._bar = Progress(BarColumn(bar_width=24), TextColumn("{task.description}"), console=console)
+        self._bar = Progress(
+            BarColumn(bar_width=24), TextColumn("{task.description}"), console=console
+        )
         self._task = self._bar.add_task(self._text(), total=total_bytes, completed=done_bytes)
         if console.is_interactive:
             self._bar.start()

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-import dask
 import xarray as xr
+from dask.base import compute
 
 from gsgcloud import stats
 from gsgcloud.errors import InputError, RunError, warn
@@ -13,11 +13,13 @@ from gsgcloud.store.location import Location
 from gsgcloud.store.statistics import StatisticsWriter
 
 
-def reduce_ensemble(store: str, output: str | None, storage: dict[str, Any], cluster: Cluster, overwrite: bool) -> None:
+def reduce_ensemble(
+    store: str, output: str | None, storage: dict[str, Any], cluster: Cluster, overwrite: bool
+) -> None:
     ensemble = EnsembleStore.open(Location.of(store, storage))
     ensemble.check_complete()
     if ensemble.location.can_list and (missing := int((~ensemble.written()).sum())):
-        raise InputError(f"{ensemble.location} has lost {missing} chunks; the same generate command makes them again")
+        raise InputError(f"{ensemble.location} has lost {missing} chunks; run generate on it again")
     destination = Location.of(output, storage) if output else None
     writer = StatisticsWriter(ensemble, destination, overwrite)
     if ensemble.spec.realizations == 1:
@@ -35,8 +37,10 @@ def reduce_ensemble(store: str, output: str | None, storage: dict[str, Any], clu
         writes = writer.begin(results)
         with ensemble.location.reporting("reduce", RunError):
             # Unoptimised, the results keep sharing their reads.
-            *_, averages = dask.compute(writes, results.mean(skipna=False), scheduler=client.get, optimize_graph=False)
+            *_, averages = compute(
+                writes, results.mean(skipna=False), scheduler=client.get, optimize_graph=False
+            )
     writer.finish()
-    print(f"{writer.location}: over {ensemble.spec.realizations:,} realizations, averaged over the grid")
+    print(f"{writer.location}: over {ensemble.spec.realizations:,} realizations; grid averages:")
     for name, average in averages.items():
         print(f"  {name:18} {float(average):.6g}")

@@ -33,7 +33,11 @@ def with_files_read(document: Mapping[str, Any], source: Location | None) -> Map
         return document  # the spec's own check has the message
 
     def inlined(structure: Any) -> Any:
-        if not isinstance(structure, Mapping) or structure.get("model") != "tabulated" or "file" not in structure:
+        if (
+            not isinstance(structure, Mapping)
+            or structure.get("model") != "tabulated"
+            or "file" not in structure
+        ):
             return structure
         if "values" in structure or not isinstance(structure["file"], str | PathLike):
             raise InputError("covariance: tabulated takes either values or the name of a file")

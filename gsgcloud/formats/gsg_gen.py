@@ -7,7 +7,14 @@ from typing import Any
 from gsgcloud.errors import InputError, warn
 from gsgcloud.formats.text import number, words
 
-_MODELS = {1: "exponential", 3: "spherical", 4: "gaussian", 5: "matern", 6: "tpv_exponential", 7: "tpv_gaussian"}
+_MODELS = {
+    1: "exponential",
+    3: "spherical",
+    4: "gaussian",
+    5: "matern",
+    6: "tpv_exponential",
+    7: "tpv_gaussian",
+}
 # What each record holds, and the widths of its fields.
 _RECORDS = (
     ("cells along x, y, z", (10, 10, 10)),
@@ -24,7 +31,9 @@ _RECORDS = (
 
 
 def _data_lines(text: str) -> list[tuple[int, str]]:
-    lines = ((index, line.partition("%")[0].rstrip()) for index, line in enumerate(text.split("\n"), 1))
+    lines = (
+        (index, line.partition("%")[0].rstrip()) for index, line in enumerate(text.split("\n"), 1)
+    )
     return [(index, line) for index, line in lines if words(line)]
 
 
@@ -55,13 +64,21 @@ class _Record:
         filled = [field for field in fixed if field]
         in_columns = all(number(field) is not None for field in filled)
         # Full fields may touch, and Fortran reads a blank field as zero.
-        if in_columns and len(free) < len(filled) == len(fixed) == len(self.line) // 10 - (20 in self.widths):
+        if in_columns and len(free) < len(filled) == len(fixed) == len(self.line) // 10 - (
+            20 in self.widths
+        ):
             return fixed
         if in_columns and filled == free and fixed[: len(free)] != free and len(free) < len(fixed):
             raise self.error("a field is blank; write its value")
         if not needed <= len(free) <= len(self.widths):
-            hint = "; decimals need a point, not a comma" if len(free) > needed and "," in self.line else ""
-            raise self.error(f"expected {needed} numbers, but found {self.line.strip()[:80]!r}{hint}")
+            hint = (
+                "; decimals need a point, not a comma"
+                if len(free) > needed and "," in self.line
+                else ""
+            )
+            raise self.error(
+                f"expected {needed} numbers, but found {self.line.strip()[:80]!r}{hint}"
+            )
         return free
 
     def reals(self, needed: int) -> list[float]:
@@ -75,10 +92,15 @@ class _Record:
         if not all(value.is_integer() for value in values):
             raise self.error(f"expected whole numbers, but found {self.line.strip()[:80]!r}")
         # A seed may have more digits than a float holds.
-        return [int(field) if field.isdigit() else int(value) for field, value in zip(fields, values, strict=True)]
+        return [
+            int(field) if field.isdigit() else int(value)
+            for field, value in zip(fields, values, strict=True)
+        ]
 
 
-def _covariance(kind: _Record, amplitudes: _Record, lengths: _Record, angles: _Record, flat: bool) -> list[dict[str, Any]]:
+def _covariance(
+    kind: _Record, amplitudes: _Record, lengths: _Record, angles: _Record, flat: bool
+) -> list[dict[str, Any]]:
     (code,) = kind.integers()
     if code not in _MODELS:
         raise kind.error(f"unknown type {code}; the types are {', '.join(map(str, _MODELS))}")
@@ -116,7 +138,11 @@ def parse(text: str) -> dict[str, Any]:
         raise measurements.error("conditioning on measurements is not supported; it must be 0")
     realizations, seed = ensemble.integers()
     document = {
-        "grid": {"cells": cells[:ndim], "spacing": spacing, "origin": [step / 2 for step in spacing]},
+        "grid": {
+            "cells": cells[:ndim],
+            "spacing": spacing,
+            "origin": [step / 2 for step in spacing],
+        },
         "covariance": _covariance(kind, amplitudes, lengths, angles, flat=ndim == 2),
         "realizations": realizations,
         "seed": seed % 2**64,

@@ -18,13 +18,18 @@ def read_lag_table(file: Location, grid: Grid) -> Floats:
         return _on_lattice(file, *_rows(file, grid.ndim), grid)
     content = read_bytes(file)
     try:
-        return np.asarray(np.lib.format.read_array(io.BytesIO(content), allow_pickle=False).astype(np.float64, casting="same_kind"))
+        return np.asarray(
+            np.lib.format.read_array(io.BytesIO(content), allow_pickle=False).astype(
+                np.float64, casting="same_kind"
+            )
+        )
     except (ValueError, TypeError, MemoryError):
         raise InputError(f"{file} is not a NumPy array of numbers") from None
 
 
 def _rows(file: Location, ndim: int) -> tuple[list[int], Floats]:
-    line_numbers, rows = [], []
+    line_numbers = []
+    rows: list[list[float | None]] = []
     for line_number, line in enumerate(read_text(file).split("\n"), 1):
         if ";" in line or "\t" in line.strip():  # then a comma is a decimal comma
             line = line.replace(",", ".")

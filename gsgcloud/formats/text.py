@@ -23,7 +23,11 @@ def beside(anchor: str | None, name: str) -> str:
     """Where a file named inside the file `anchor` lies."""
     if anchor is None or "://" in name or name.startswith("~") or Path(name).is_absolute():
         return name
-    return f"{anchor.rpartition('/')[0]}/{name}" if "://" in anchor else str(Path(anchor).parent / name)
+    return (
+        f"{anchor.rpartition('/')[0]}/{name}"
+        if "://" in anchor
+        else str(Path(anchor).parent / name)
+    )
 
 
 def read_bytes(file: Location) -> bytes:

@@ -25,7 +25,11 @@ class _Loader(yaml.SafeLoader):
     """Scalars as in YAML 1.2: 1e-3 is a number, 010 is ten, and 1:30 and dates are text."""
 
     yaml_implicit_resolvers = {  # noqa: RUF012
-        first: [(tag, form) for tag, form in resolvers if not tag.endswith(("int", "float", "timestamp"))]
+        first: [
+            (tag, form)
+            for tag, form in resolvers
+            if not tag.endswith(("int", "float", "timestamp"))
+        ]
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
     }
 
@@ -36,7 +40,13 @@ class _Loader(yaml.SafeLoader):
                 return super().construct_document(node)
             current = pending.pop()
             if isinstance(current, yaml.MappingNode):
-                _unique([(key.value, None) for key, _ in current.value if isinstance(key.value, Hashable)])
+                _unique(
+                    [
+                        (key.value, None)
+                        for key, _ in current.value
+                        if isinstance(key.value, Hashable)
+                    ]
+                )
                 pending += [part for pair in current.value for part in pair]
             elif isinstance(current, yaml.SequenceNode):
                 pending += current.value

@@ -45,7 +45,7 @@ class Grid(Value):
     @property
     def extent(self) -> Floats:
         """The distance from the first cell centre to the last, along each axis."""
-        return (np.array(self.cells) - 1) * np.array(self.spacing)
+        return np.asarray((np.array(self.cells) - 1) * np.array(self.spacing))
 
     def coordinates(self) -> dict[str, Floats]:
         return {

@@ -61,7 +61,7 @@ class Anisotropic(Structure):
         """The matrix that turns a lag into its components along the model's axes, in scales."""
         scales = np.array(self.scale or [1.0])
         turned = rotation(self.azimuth, self.dip, self.rake)
-        return turned[: len(scales) if len(scales) > 1 else 3, :ndim] / scales[:, None]
+        return np.asarray(turned[: len(scales) if len(scales) > 1 else 3, :ndim] / scales[:, None])
 
     def distance(self, lags: Floats) -> Floats:
         scaled = lags @ self.metric(lags.shape[-1]).T

@@ -16,13 +16,15 @@ MAX_CHUNKS = 2**27
 
 
 def chunk_shape(spec: EnsembleSpec, cells: int = CHUNK_CELLS) -> tuple[int, ...]:
-    """The spec's own lengths, and for the rest: near-square chunks, shared by small realizations."""
+    """The spec's own lengths; the rest make near-square chunks that small realizations share."""
     given = spec.output.chunks.given()
     sizes = dict(zip(spec.dims, spec.shape, strict=True))
     lengths = {dim: min(length, sizes[dim]) for dim, length in given.items()}
     free = [dim for dim in spec.grid.dims if dim not in given]
     room = max(1, cells // math.prod(lengths.values()))
-    lengths.update(zip(free, tile_shape([sizes[dim] for dim in free], [1] * len(free), room), strict=True))
+    lengths.update(
+        zip(free, tile_shape([sizes[dim] for dim in free], [1] * len(free), room), strict=True)
+    )
     if "realization" not in given:
         room = max(1, cells // math.prod(lengths.values()))
         lengths["realization"] = tile_shape([spec.realizations], [1], room)[0]
@@ -34,7 +36,9 @@ def with_chunks(spec: EnsembleSpec) -> EnsembleSpec:
     shape = chunk_shape(spec)
     size = math.prod(shape) * np.dtype(spec.output.dtype).itemsize
     if size > MAX_CHUNK_BYTES:
-        raise InputError(f"output.chunks: a chunk would take {size / 2**30:,.1f} GiB; the limit is 2")
+        raise InputError(
+            f"output.chunks: a chunk would take {size / 2**30:,.1f} GiB; the limit is 2"
+        )
     count = math.prod(Box.whole(spec.shape).tile_counts(shape))
     if count > MAX_CHUNKS:
         raise InputError(
@@ -45,7 +49,9 @@ def with_chunks(spec: EnsembleSpec) -> EnsembleSpec:
     return spec.replace(output={**spec.output.model_dump(), "chunks": chunks})
 
 
-def chunks_per_task(spec: EnsembleSpec, chunks: Sequence[int], whole_realizations: bool) -> tuple[int, ...]:
+def chunks_per_task(
+    spec: EnsembleSpec, chunks: Sequence[int], whole_realizations: bool
+) -> tuple[int, ...]:
     """Small chunks are made many at a time, so that they share their halos and the task."""
     counts = Box.whole(spec.shape).tile_counts(chunks)
     if whole_realizations:

@@ -43,7 +43,12 @@ class Cluster:
     processes: bool = True
 
     def __post_init__(self) -> None:
-        if sum(choice is not None for choice in (self.scheduler, self.scheduler_file, self.workers)) > 1:
+        if (
+            sum(
+                choice is not None for choice in (self.scheduler, self.scheduler_file, self.workers)
+            )
+            > 1
+        ):
             raise InputError("give only one of --workers, --scheduler and --scheduler-file")
         if self.scheduler_file and not self.scheduler_file.is_file():
             raise InputError(f"the scheduler file {self.scheduler_file} does not exist")
@@ -83,6 +88,10 @@ class Cluster:
     def _joined(self) -> Client:
         file = self.scheduler_file and str(self.scheduler_file)
         try:
-            return Client(self.scheduler, scheduler_file=file, timeout=_CONNECT_SECONDS, set_as_default=False)
+            return Client(
+                self.scheduler, scheduler_file=file, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
         except (OSError, ValueError, KeyError) as error:
-            raise InputError(f"cannot reach the Dask scheduler at {self.scheduler or file}: {error}") from None
+            raise InputError(
+                f"cannot reach the Dask scheduler at {self.scheduler or file}: {error}"
+            ) from None

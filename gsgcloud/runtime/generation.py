@@ -19,7 +19,9 @@ from gsgcloud.store.ensemble import EnsembleStore
 from gsgcloud.store.location import Location
 
 
-def generate(spec: EnsembleSpec, location: Location, cluster: Cluster, overwrite: bool, observer: Observer) -> EnsembleStore:
+def generate(
+    spec: EnsembleSpec, location: Location, cluster: Cluster, overwrite: bool, observer: Observer
+) -> EnsembleStore:
     location.check_writable()
     store = EnsembleStore.find(location)
     if store is None:
@@ -45,11 +47,19 @@ def generate(spec: EnsembleSpec, location: Location, cluster: Cluster, overwrite
         check_memory(client, task_bytes(simulator))
         store = store.marked("incomplete") if store else EnsembleStore.create(location, simulator)
         cells = math.prod(spec.shape)
-        remaining = sum(task.cells for task in pending_tasks(simulator, written)) if written.any() else cells
+        remaining = (
+            sum(task.cells for task in pending_tasks(simulator, written))
+            if written.any()
+            else cells
+        )
         observer.started(remaining, cells)
-        run_tasks(client, Job(simulator, store), pending_tasks(simulator, written), observer.advanced)
+        run_tasks(
+            client, Job(simulator, store), pending_tasks(simulator, written), observer.advanced
+        )
     if missing := int((~store.written()).sum()):
-        raise RunError(f"{missing} chunks did not arrive in {location}; do the workers see the same storage?")
+        raise RunError(
+            f"{missing} chunks did not arrive in {location}; do the workers see the same storage?"
+        )
     return store.marked("complete")
 
 

@@ -29,7 +29,9 @@ def _runs(indices: Ints, widest_gap: int, longest: int) -> Iterator[slice]:
     breaks = gaps > widest_gap
     if (gaps > 1).any():
         breaks |= np.diff(indices // longest) > 0
-    return itertools.starmap(slice, itertools.pairwise([0, *(np.flatnonzero(breaks) + 1), len(indices)]))
+    return itertools.starmap(
+        slice, itertools.pairwise([0, *(np.flatnonzero(breaks) + 1), len(indices)])
+    )
 
 
 class _SimulatedArray(BackendArray):
@@ -38,7 +40,9 @@ class _SimulatedArray(BackendArray):
         self.shape, self.dtype = simulator.spec.shape, np.dtype(simulator.spec.output.dtype)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.OUTER, self._read
+        )
 
     def _read(self, key: tuple[Any, ...]) -> Values:
         """xarray passes integers, forward slices and ascending arrays."""
@@ -46,13 +50,19 @@ class _SimulatedArray(BackendArray):
             np.arange(*part.indices(size)) if isinstance(part, slice) else np.atleast_1d(part)
             for part, size in zip(key, self.shape, strict=True)
         ]
-        kept = [len(indices) for indices, part in zip(wanted, key, strict=True) if isinstance(part, slice) or np.ndim(part)]
+        kept = [
+            len(indices)
+            for indices, part in zip(wanted, key, strict=True)
+            if isinstance(part, slice) or np.ndim(part)
+        ]
         out = np.empty([len(indices) for indices in wanted], self.dtype)
         if out.size == 0:
             return out.reshape(kept)
         for runs in itertools.product(*self._runs_by_axis(wanted)):
             parts = [indices[run] for indices, run in zip(wanted, runs, strict=True)]
-            block = Box(tuple(int(p[0]) for p in parts), tuple(int(p[-1] - p[0]) + 1 for p in parts))
+            block = Box(
+                tuple(int(p[0]) for p in parts), tuple(int(p[-1] - p[0]) + 1 for p in parts)
+            )
             values = self._simulator.sample(block, [self._variable])[self._variable]
             if not all((np.diff(part) == 1).all() for part in parts):
                 values = values[np.ix_(*(part - part[0] for part in parts))]
@@ -66,7 +76,9 @@ class _SimulatedArray(BackendArray):
         if self._simulator.makes_whole_realizations:
             spatial = [[slice(None)] for _ in wanted[1:]]
         else:
-            spatial = [list(_runs(axis, _WIDEST_GAP[ndim], _LONGEST_RUN[ndim])) for axis in wanted[1:]]
+            spatial = [
+                list(_runs(axis, _WIDEST_GAP[ndim], _LONGEST_RUN[ndim])) for axis in wanted[1:]
+            ]
         spanned = math.prod(
             max(int(axis[run][-1] - axis[run][0]) + 1 for run in runs)
             for axis, runs in zip(wanted[1:], spatial, strict=True)
@@ -87,9 +99,15 @@ class _Backend(BackendEntrypoint):
     def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
         simulator: Simulator = filename_or_obj
         spec = simulator.spec
-        encoding = {"preferred_chunks": dict(zip(spec.dims, _preferred_chunks(simulator), strict=True))}
+        encoding = {
+            "preferred_chunks": dict(zip(spec.dims, _preferred_chunks(simulator), strict=True))
+        }
         variables = {
-            name: xr.Variable(spec.dims, indexing.LazilyIndexedArray(_SimulatedArray(simulator, name)), encoding=encoding)
+            name: xr.Variable(
+                spec.dims,
+                indexing.LazilyIndexedArray(_SimulatedArray(simulator, name)),
+                encoding=encoding,
+            )
             for name in spec.variables
         }
         return xr.Dataset(variables, coordinates(spec), {ATTRIBUTE: describe(simulator)})

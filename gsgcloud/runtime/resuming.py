@@ -1,11 +1,18 @@
 """Decides whether a spec may continue the ensemble in a store."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 from gsgcloud.errors import InputError
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.store.ensemble import EnsembleStore
+
+
+def _same(stored: Any, asked: Any) -> bool:
+    # A scale worked out from a range may round differently on another machine.
+    both_real = isinstance(stored, float) and isinstance(asked, float)
+    return math.isclose(stored, asked, rel_tol=1e-12) if both_real else bool(stored == asked)
 
 
 def _differences(stored: Any, asked: Any, path: str) -> Iterator[str]:
@@ -15,9 +22,11 @@ def _differences(stored: Any, asked: Any, path: str) -> Iterator[str]:
     elif isinstance(stored, list) and isinstance(asked, list) and len(stored) == len(asked):
         for index, pair in enumerate(zip(stored, asked, strict=True)):
             yield from _differences(*pair, f"{path}[{index}]")
-    elif stored != asked:
+    elif not _same(stored, asked):
         is_short = not isinstance(stored, list | dict) and not isinstance(asked, list | dict)
-        yield f"{path[1:]} is {stored} there and {asked} here" if is_short else f"{path[1:]} differs"
+        yield (
+            f"{path[1:]} is {stored} there and {asked} here" if is_short else f"{path[1:]} differs"
+        )
 
 
 def check_resumable(store: EnsembleStore, spec: EnsembleSpec) -> None:

@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 
-from distributed import Client, KilledWorker, as_completed
+from distributed import Client, Future, KilledWorker, as_completed
 
 from gsgcloud.errors import InputError, RunError, warn
 from gsgcloud.runtime.tasks import Job, Task
@@ -33,20 +33,25 @@ def _run(job: Job, task: tuple[Task]) -> int:
     return job.run(task[0])
 
 
-def run_tasks(client: Client, job: Job, tasks: Iterator[Task], advance: Callable[[int], None]) -> None:
+def run_tasks(
+    client: Client, job: Job, tasks: Iterator[Task], advance: Callable[[int], None]
+) -> None:
     if not client.nthreads():
         warn("the cluster has no workers yet; waiting for one")
     run = uuid.uuid4().hex
     # A task rather than scattered data, which would be lost with the worker that held it.
     shared = client.submit(_identity, job, key=f"prepare-{run}")
-    running, submitted = as_completed(loop=client.loop), set()
+    running = as_completed(loop=client.loop)
+    submitted: set[Future[int]] = set()
     numbered, window = enumerate(tasks), 0
     try:
         for finished in itertools.count():
             if finished % max(window, 1) == 0:  # clusters grow and shrink
                 window = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
             for number, task in itertools.islice(numbered, max(0, window - len(submitted))):
-                future = client.submit(_run, shared, (task,), key=(f"chunks-{run}", number), retries=_RETRIES)
+                future = client.submit(
+                    _run, shared, (task,), key=(f"chunks-{run}", number), retries=_RETRIES
+                )
                 submitted.add(future)
                 running.add(future)
             if not submitted:

@@ -48,7 +48,9 @@ def pending_tasks(simulator: Simulator, written: NDArray[np.bool_]) -> Iterator[
     """Always the same blocks, so a resumed run computes exactly what a fresh one would."""
     counts, lengths = _task_shape(simulator)
     whole, chunks = Box.whole(simulator.spec.shape), simulator.spec.chunks
-    for group, block in zip(Box.whole(written.shape).tiles(counts), whole.tiles(lengths), strict=True):
+    for group, block in zip(
+        Box.whole(written.shape).tiles(counts), whole.tiles(lengths), strict=True
+    ):
         done = written[group.slices]
         if not done.any():
             yield Task(block, [])

@@ -21,7 +21,13 @@ class Accuracy:
     variogram_error: float | None  # as a share of the variogram at that lag; None if unbounded
 
     @classmethod
-    def of(cls, covariance_error: Floats, variogram_error: Floats, variogram: Floats, floor: float = VARIOGRAM_FLOOR) -> "Accuracy":
+    def of(
+        cls,
+        covariance_error: Floats,
+        variogram_error: Floats,
+        variogram: Floats,
+        floor: float = VARIOGRAM_FLOOR,
+    ) -> "Accuracy":
         """From errors, and the true variogram, in sills."""
         relative = np.abs(variogram_error) / (variogram + floor)
         return cls(float(np.abs(covariance_error).max()), float(relative.max()))
@@ -31,7 +37,9 @@ class Accuracy:
         """A bound for independent fields with these variances."""
         weighted = np.dot(variances, [part.covariance_error for part in parts])
         relative = [part.variogram_error for part in parts if part.variogram_error is not None]
-        return cls(float(weighted / sum(variances)), max(relative) if len(relative) == len(parts) else None)
+        return cls(
+            float(weighted / sum(variances)), max(relative) if len(relative) == len(parts) else None
+        )
 
     @property
     def worst(self) -> float:

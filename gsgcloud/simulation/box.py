@@ -74,7 +74,10 @@ def tile_shape(shape: Sequence[int], overheads: Sequence[float], cells: int) -> 
     """
     lengths, pieces = list(shape), [1] * len(shape)
     while math.prod(lengths) > cells:
-        ratios = [n / max(waste, 1e-9) if n > 1 else 0 for n, waste in zip(lengths, overheads, strict=True)]
+        ratios = [
+            n / max(waste, 1e-9) if n > 1 else 0
+            for n, waste in zip(lengths, overheads, strict=True)
+        ]
         axis = ratios.index(max(ratios))
         if ratios[axis] < 2:
             break

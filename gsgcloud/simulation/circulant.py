@@ -38,7 +38,9 @@ def _correlation(spec: EnsembleSpec, size: tuple[int, ...]) -> Floats:
     lags = [np.rint(fft.fftfreq(n, 1 / n)) for n in size]
     table = np.empty(size)
     for tile in Box.whole(size).tiles(tile_shape(size, (0, 0, 1), 2**18)):
-        cells = np.meshgrid(*(lag[part] for lag, part in zip(lags, tile.slices, strict=True)), indexing="ij")
+        cells = np.meshgrid(
+            *(lag[part] for lag, part in zip(lags, tile.slices, strict=True)), indexing="ij"
+        )
         offsets = np.stack(cells[::-1][: spec.grid.ndim], axis=-1) * spec.grid.spacing
         table[tile.slices] = sum(structure.covariance(offsets) for structure in structures) / sill
     return table
@@ -59,16 +61,20 @@ class Circulant:
         spectrum *= sum(part.sill for part in embeddable(self.spec)) / math.prod(self.size) / 2
         # The real transform keeps only half the variance of the planes that are their own mirror.
         spectrum[..., [0, -1] if self.size[2] % 2 == 0 else 0] *= 2
-        return np.sqrt(spectrum).astype(np.float32)
+        return np.asarray(np.sqrt(spectrum), np.float32)
 
     def sample(self, noise: Noise, block: Box) -> Field32:
         amplitudes = self._amplitudes
         pairs = (1, *amplitudes.shape[:2], 2 * amplitudes.shape[2])
         out = np.empty(block.shape, np.float32)
-        for values, realization in zip(out, range(block.start[0], block.start[0] + len(out)), strict=True):
+        for values, realization in zip(
+            out, range(block.start[0], block.start[0] + len(out)), strict=True
+        ):
             modes = noise.draw(Box((realization, 0, 0, 0), pairs))[0].view(np.complex64)
             modes *= amplitudes
-            values[...] = fft.irfftn(modes, self.size, norm="forward", overwrite_x=True)[block.slices[1:]]
+            values[...] = fft.irfftn(modes, self.size, norm="forward", overwrite_x=True)[
+                block.slices[1:]
+            ]
         return out
 
 
@@ -97,7 +103,9 @@ def plan_circulant(spec: EnsembleSpec) -> tuple[Circulant, Accuracy]:
         clipped, accuracy = _clipping(correlation, shape)
         tried.append((Circulant(spec, size, clipped), accuracy))
         # Pad the axes at whose far end the covariance has died away least.
-        edges = [np.abs(correlation.take(n // 2, axis)).max() * (n > 1) for axis, n in enumerate(size)]
+        edges = [
+            np.abs(correlation.take(n // 2, axis)).max() * (n > 1) for axis, n in enumerate(size)
+        ]
         if accuracy.worst <= VALID or max(edges) < 1e-12:
             break
         size = tuple(

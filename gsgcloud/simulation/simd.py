@@ -46,7 +46,9 @@ def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: _Vect
         return value
     empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
     lane = context.cast(builder, value, given, wanted.scalar)
-    return _shuffle(builder, builder.insert_element(empty, lane, ir.IntType(32)(0)), empty, [0] * LANES)
+    return _shuffle(
+        builder, builder.insert_element(empty, lane, ir.IntType(32)(0)), empty, [0] * LANES
+    )
 
 
 def _lanewise(takes: _Vector, gives: _Vector, emit: Callable[..., Any], *operands: Any) -> Any:
@@ -72,7 +74,9 @@ def _ternary(kind: _Vector, emit: Callable[..., Any]) -> Any:
 def _llvm(name: str) -> Callable[..., Any]:
     def call(builder: Any, *values: Any) -> Any:
         signature = ir.FunctionType(_IR_FLOATS, [_IR_FLOATS] * len(values))
-        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+        function = cgutils.get_or_insert_function(
+            builder.module, signature, f"llvm.{name}.v{LANES}f32"
+        )
         return builder.call(function, values)
 
     return call

@@ -25,7 +25,11 @@ class Simulator:
     @classmethod
     def prepared(cls, spec: EnsembleSpec) -> "Simulator":
         plan = prepare(spec)
-        method = CirculantMethod() if isinstance(spec.method, CirculantMethod) or plan.method == "circulant" else CascadeMethod(tolerance=spec.method.tolerance)
+        method = (
+            CirculantMethod()
+            if isinstance(spec.method, CirculantMethod) or plan.method == "circulant"
+            else CascadeMethod(tolerance=spec.method.tolerance)
+        )
         return cls(spec.seeded().replace(method=method), plan)
 
     @property

@@ -62,7 +62,8 @@ class Wave:
         phase = linear_function(self.wavenumbers, block)
         normals = noise.draw(block.over(Box.whole((2,)))) * np.float32(self.std)
         first, second = normals.T.reshape(2, -1, 1, 1, 1)
-        return first * np.cos(phase).astype(np.float32) + second * np.sin(phase).astype(np.float32)
+        cosine, sine = np.cos(phase).astype(np.float32), np.sin(phase).astype(np.float32)
+        return np.asarray(first * cosine + second * sine)
 
 
 def plan_wave(structure: HoleEffect, grid: Grid) -> tuple[Wave, Accuracy]:

@@ -3,10 +3,9 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import xarray as xr
 import zarr
 from numpy.typing import NDArray
 
@@ -19,7 +18,19 @@ from gsgcloud.store import layout, target
 from gsgcloud.store.location import Location
 from gsgcloud.store.metadata import ATTRIBUTE, FORMAT_VERSION, Status, describe, is_ours
 
-_MEMBERS = ("field", "gaussian", "realization", "z", "y", "x", layout.PLAN_GROUP, layout.STATS_GROUP)
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MEMBERS = (
+    "field",
+    "gaussian",
+    "realization",
+    "z",
+    "y",
+    "x",
+    layout.PLAN_GROUP,
+    layout.STATS_GROUP,
+)
 _CHUNK_KEY = re.compile(r"/c((?:/\d+)+)$")
 
 
@@ -59,6 +70,7 @@ class EnsembleStore:
                 layout.create_array(root, name, sizes, spec.chunks, spec.output.dtype)
             plan = root.create_group(layout.PLAN_GROUP, attributes={"description": description})
             layout.write_vector(plan, "numbers", numbers)
+            layout.consolidate(location)
         return store.marked("incomplete")
 
     @property
@@ -75,7 +87,9 @@ class EnsembleStore:
         try:
             return EnsembleSpec.checked(self.metadata["spec"])
         except InputError as error:
-            raise InputError(f"{self.location}: its spec is damaged, or needs a newer gsgcloud: {error}") from None
+            raise InputError(
+                f"{self.location}: its spec is damaged, or needs a newer gsgcloud: {error}"
+            ) from None
 
     @property
     def chunk_counts(self) -> tuple[int, ...]:
@@ -94,8 +108,7 @@ class EnsembleStore:
     def marked(self, status: Status) -> Self:
         metadata = {**self.metadata, "status": status}
         with self.location.reporting("write to", RunError):
-            layout.open_group(self.location, writable=True).update_attributes({ATTRIBUTE: metadata})
-            layout.consolidate(self.location)
+            layout.set_root_attribute(self.location, ATTRIBUTE, metadata)
         return type(self)(self.location, metadata)
 
     def written(self) -> NDArray[np.bool_]:
@@ -107,7 +120,9 @@ class EnsembleStore:
             return np.zeros(counts, bool)
         with self.location.reporting("list", InputError):
             for present, name in zip(found, self.spec.variables, strict=True):
-                listing = self.location.filesystem.find(f"{self.location.path}/{name}/c/", detail=True)
+                listing = self.location.filesystem.find(
+                    f"{self.location.path}/{name}/c/", detail=True
+                )
                 for path, details in listing.items():
                     key = _CHUNK_KEY.search(path)
                     index = tuple(map(int, key[1][1:].split("/"))) if key else ()
@@ -120,13 +135,20 @@ class EnsembleStore:
     def arrays(self) -> "dict[str, zarr.Array[Any]]":
         """For writing. Fill-valued chunks are written too, as a chunk's presence marks it done."""
         root: Any = layout.open_group(self.location, writable=True)
-        return {name: root[name].with_config({"write_empty_chunks": True}) for name in self.spec.variables}
+        return {
+            name: root[name].with_config({"write_empty_chunks": True})
+            for name in self.spec.variables
+        }
 
     def check_complete(self, remedy: str = "") -> None:
         if self.status != "complete":
-            raise InputError(f"{self.location} is unfinished; run the same generate command again{remedy}")
+            raise InputError(
+                f"{self.location} is unfinished; run the same generate command again{remedy}"
+            )
 
-    def dataset(self, chunks: Any) -> xr.Dataset:
+    def dataset(self, chunks: Any) -> "xr.Dataset":
+        import xarray as xr  # slow to import, and workers that only write do without it
+
         _ = self.spec  # refuses a format that this version cannot read
         with self.location.reporting("open", InputError):
             store = layout.zarr_store(self.location, read_only=True)

@@ -27,7 +27,14 @@ def zarr_store(location: Location, read_only: bool = False) -> Store:
 
 def open_group(location: Location, path: str = "", writable: bool = False) -> zarr.Group:
     store = zarr_store(location, read_only=not writable)
-    return zarr.open_group(store, path=path, mode="r+" if writable else "r", zarr_format=3, use_consolidated=False)
+    return zarr.open_group(
+        store, path=path, mode="r+" if writable else "r", zarr_format=3, use_consolidated=False
+    )
+
+
+def set_root_attribute(location: Location, name: str, value: Any) -> None:
+    """In one write, which keeps the consolidated metadata that stands in the same file."""
+    zarr.open_group(zarr_store(location), mode="r+", zarr_format=3).update_attributes({name: value})
 
 
 def coordinates(spec: EnsembleSpec) -> dict[str, NDArray[Any]]:

@@ -40,7 +40,9 @@ class Location:
         url = os.fspath(url).removeprefix("file://")
         if url.startswith(("http://", "https://")):
             # One set of options serves all of a command's URLs, and those for S3 mean nothing here.
-            options = {name: value for name, value in (options or {}).items() if name not in _S3_ONLY}
+            options = {
+                name: value for name, value in (options or {}).items() if name not in _S3_ONLY
+            }
         if "://" in url:
             return cls(url.rstrip("/"), dict(options or {}))
         # Absolute, since workers have their own working directories.
@@ -71,11 +73,19 @@ class Location:
     @property
     def storage_options(self) -> dict[str, Any]:
         # A cached listing would hide what other processes have written.
-        return {"use_listings_cache": False, **self.options} if self.protocol in _S3 else dict(self.options)
+        return (
+            {"use_listings_cache": False, **self.options}
+            if self.protocol in _S3
+            else dict(self.options)
+        )
 
     @property
     def filesystem(self) -> Any:
-        return fsspec.filesystem("file") if self.is_local else fsspec.url_to_fs(self.url, **self.storage_options)[0]
+        return (
+            fsspec.filesystem("file")
+            if self.is_local
+            else fsspec.url_to_fs(self.url, **self.storage_options)[0]
+        )
 
     @property
     def path(self) -> str:
@@ -83,7 +93,9 @@ class Location:
         return self.url if self.is_local else str(fsspec.core.strip_protocol(self.url))
 
     def redacted(self, text: str) -> str:
-        from_environment = {name: value for name, value in os.environ.items() if name.startswith("AWS_")}
+        from_environment = {
+            name: value for name, value in os.environ.items() if name.startswith("AWS_")
+        }
         for secret in _secrets({**from_environment, **self.options}):
             text = text.replace(secret, "***")
         return _URL_SECRETS.sub("", text)
@@ -91,7 +103,10 @@ class Location:
     def cause(self, error: BaseException) -> str:
         name, detail = type(error).__name__, getattr(error, "strerror", None) or str(error)
         if name in ("NoCredentialsError", "PartialCredentialsError"):
-            return "no credentials found; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or read anonymously (--anon)"
+            return (
+                "no credentials found; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, "
+                "or read anonymously (--anon)"
+            )
         if isinstance(error, PermissionError) and not self.is_local:
             return self.redacted(f"access denied; check the credentials ({detail})")
         if isinstance(error, FileNotFoundError) and "bucket" not in detail:
@@ -112,6 +127,8 @@ class Location:
         if self.protocol in _S3:
             bucket, _, prefix = self.path.partition("/")
             try:
-                self.filesystem.call_s3("list_objects_v2", Bucket=bucket, Prefix=f"{prefix}/", MaxKeys=1)
+                self.filesystem.call_s3(
+                    "list_objects_v2", Bucket=bucket, Prefix=f"{prefix}/", MaxKeys=1
+                )
             except FileNotFoundError:
                 raise InputError(f"{self}: the bucket {bucket!r} does not exist") from None

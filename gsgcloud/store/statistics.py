@@ -44,11 +44,20 @@ class StatisticsWriter:
             group = layout.open_group(self.location, writable=True)
             for name, values in self._ensemble.spec.grid.coordinates().items():
                 layout.write_vector(group, name, values)
-            arrays = [
-                layout.create_array(group, str(name), dict(zip(map(str, result.dims), result.shape, strict=True)), result.data.chunksize, result.dtype, result.attrs)
+            arrays: Any = [
+                layout.create_array(
+                    group,
+                    str(name),
+                    dict(zip(map(str, result.dims), result.shape, strict=True)),
+                    result.data.chunksize,
+                    result.dtype,
+                    result.attrs,
+                )
                 for name, result in results.items()
             ]
-        return da.store([result.data for result in results.values()], arrays, lock=False, compute=False)
+        return da.store(
+            [result.data for result in results.values()], arrays, lock=False, compute=False
+        )
 
     def finish(self) -> None:
         with self.location.reporting("write to", RunError):

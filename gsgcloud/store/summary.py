@@ -11,7 +11,11 @@ def summarise(store: EnsembleStore) -> dict[str, Any]:
     spec = store.spec
     # Plain HTTP cannot list, so there only the recorded status is known.
     written = store.written() if store.location.can_list else None
-    status = store.status if written is None or written.all() or store.status == "creating" else "incomplete"
+    status = (
+        store.status
+        if written is None or written.all() or store.status == "creating"
+        else "incomplete"
+    )
     stats = target.root_attributes(store.location.child(layout.STATS_GROUP)) or {}
     return {
         "store": str(store.location),

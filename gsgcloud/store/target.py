@@ -30,7 +30,9 @@ def root_attributes(location: Location) -> dict[str, Any] | None:
 def write_root(location: Location, attributes: dict[str, Any]) -> None:
     """Replace the root group's metadata in one write, and touch nothing below it."""
     node = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    content = default_buffer_prototype().buffer.from_bytes(json.dumps(node, allow_nan=False).encode())
+    content = default_buffer_prototype().buffer.from_bytes(
+        json.dumps(node, allow_nan=False).encode()
+    )
     sync(zarr_store(location).set("zarr.json", content))
 
 
@@ -41,7 +43,8 @@ def _is_vacant(location: Location) -> bool:
     # Deleted prefixes can linger on S3, so there only objects count. On disk, a kill during the
     # very first write leaves its temporary file.
     return not any(
-        (folders and location.is_local) or not all(fnmatch(name, "zarr.*.partial") for name in files)
+        (folders and location.is_local)
+        or not all(fnmatch(name, "zarr.*.partial") for name in files)
         for _, folders, files in filesystem.walk(path)
     )
 

@@ -56,5 +56,7 @@ class Handover:
         handed = self._wanted - tables.resized(delivered, self._radii)
         error = self._interpolated(delivered, interpolator) - handed
         in_variance = error[(..., *self._radii)]
-        in_variogram = (in_variance[self._first_parity] + in_variance[self._second_parity]) / 2 - error
+        in_variogram = (
+            in_variance[self._first_parity] + in_variance[self._second_parity]
+        ) / 2 - error
         return Accuracy.of(error / self._unit, in_variogram, self._variogram, self._floor).worst

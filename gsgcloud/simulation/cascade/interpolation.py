@@ -10,7 +10,17 @@ from gsgcloud.simulation.box import Field32
 
 # Taps, and the band as a share of the coarse Nyquist frequency; 0 gives Lagrange's weights.
 Choice = tuple[int, float]
-CHOICES = ((4, 0.0), (6, 0.0), (6, 0.5), (8, 0.0), (8, 0.6), (12, 0.0), (12, 0.63), (16, 0.72), (24, 0.8))
+CHOICES = (
+    (4, 0.0),
+    (6, 0.0),
+    (6, 0.5),
+    (8, 0.0),
+    (8, 0.6),
+    (12, 0.0),
+    (12, 0.63),
+    (16, 0.72),
+    (24, 0.8),
+)
 
 
 @cache
@@ -27,7 +37,10 @@ def midpoint_weights(taps: int, band: float) -> Field32:
         frequencies = np.linspace(0, band * np.pi, 200)[1:]
         response = 2 * np.cos(np.outer(frequencies, distances))
         weight = 1 / frequencies  # spectra fall with frequency
-        half += free @ np.linalg.lstsq(weight[:, None] * response @ free, weight * (1 - response @ half))[0]
+        half += (
+            free
+            @ np.linalg.lstsq(weight[:, None] * response @ free, weight * (1 - response @ half))[0]
+        )
     # Rounded so as to sum to exactly one: on top of a large value, a gain error would be noise.
     half = np.rint(half * 2**24) / 2**24
     half[-1] += 0.5 - half.sum()
@@ -51,7 +64,10 @@ def lag_mixing(midpoint: Field32, radius: int) -> Floats:
     # The second cell's weights, averaged over where the first cell's weights lie.
     return np.array(
         [
-            sum(fine[centre + p - 2 * i] * fine[centre + p + lags - 2 * (coarse + i)] for i in range(1 - taps // 2, taps // 2 + 1))
+            sum(
+                fine[centre + p - 2 * i] * fine[centre + p + lags - 2 * (coarse + i)]
+                for i in range(1 - taps // 2, taps // 2 + 1)
+            )
             for p in (0, 1)
         ]
     )

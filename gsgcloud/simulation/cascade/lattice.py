@@ -51,10 +51,6 @@ def lattice_axes(metric: Floats) -> Ints:
     return shortened(np.eye(metric.shape[1], dtype=np.int64), metric, order=2)
 
 
-def tightest_frame(frame: Ints, edges: Floats) -> tuple[Ints, Floats]:
-    """A frame that boxes in a region tightly, and that box's side lengths.
-
-    The region is swept by the columns of `edges`, in lattice coordinates.
-    """
-    tight = shortened(frame.T, edges.T, order=1).T.copy()
-    return tight, np.abs(tight @ edges).sum(axis=1)
+def tightest_frame(frame: Ints, edges: Floats) -> Ints:
+    """A frame that boxes in tightly the region swept by the columns of `edges`."""
+    return shortened(frame.T, edges.T, order=1).T.copy()

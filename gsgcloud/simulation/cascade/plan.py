@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from gsgcloud.simulation.box import Field32, Ints
 from gsgcloud.model.base import Floats
+from gsgcloud.simulation.box import Field32, Ints
 from gsgcloud.simulation.cascade.lattice import inverse
 
 

@@ -22,7 +22,7 @@ _MAX_NOISE_CELLS = 4e7  # for one block, halos included
 _TYPICAL_BLOCK_SIDE = {1: 2**20, 2: 1024, 3: 128}
 _MARGIN = 0.85  # for the lags that the probes miss
 _SHARES = (0.55, 0.3, 0.15, 0.06)  # of the tolerance, for the finest level, on each attempt
-_LAST_LEVEL_REACH = 22  # in cells: a covariance this short needs no further level
+_LAST_LEVEL_REACH = 14  # in cells: a covariance this short needs no further level
 _SIMILAR_STEPS = 1.42  # axes whose steps differ by less are coarsened together
 _KINK_ERROR = 0.24  # a spherical range of a cells on a coarsened level costs this over a^2
 
@@ -40,7 +40,9 @@ def until_accurate(attempt: Callable[[float], Planned], tolerance: float) -> Pla
 class Planner:
     """`metric` and `shape` are in array order, and cover only the axes that the cascade acts on."""
 
-    def __init__(self, target: Target, metric: Floats, shape: Ints, tolerance: float, planes: bool = True) -> None:
+    def __init__(
+        self, target: Target, metric: Floats, shape: Ints, tolerance: float, planes: bool = True
+    ) -> None:
         self._target, self._metric, self._shape = target, metric, shape
         self._tolerance, self._planes = tolerance, planes
         self._basis = lattice.lattice_axes(metric)
@@ -92,16 +94,22 @@ class Planner:
         suffices = probes.accuracy(plane).worst <= 0.7 * self._tolerance
         return Level(frame, plane=plane) if suffices or span < 1 / 256 else None
 
-    def _axes_to_coarsen(self, residual: Residual, support: float, budget: float) -> tuple[bool, ...]:
+    def _axes_to_coarsen(
+        self, residual: Residual, support: float, budget: float
+    ) -> tuple[bool, ...]:
         reach, steps = support * residual.cells_per_scale(), residual.step_lengths
         wanted = steps < _SIMILAR_STEPS * steps.min()
         if self._target.compact:
-            wanted &= 1 / steps > 2 * math.sqrt(_KINK_ERROR / min(1.8 * budget, 0.55 * self._tolerance))
+            wanted &= 1 / steps > 2 * math.sqrt(
+                _KINK_ERROR / min(1.8 * budget, 0.55 * self._tolerance)
+            )
         elif reach.max() <= _LAST_LEVEL_REACH:
             wanted[:] = False
         return tuple(wanted.tolist())
 
-    def _last_kernel(self, residual: Residual, support: float, budget: float, alone: bool) -> Kernel:
+    def _last_kernel(
+        self, residual: Residual, support: float, budget: float, alone: bool
+    ) -> Kernel:
         radii = (support * residual.cells_per_scale()).astype(np.int64)
         radii = np.maximum(radii, tables.reach_of(residual.delivered, budget / 20))
         if np.prod(2.0 * radii + 1) > 4e6:
@@ -112,10 +120,18 @@ class Planner:
             depth = (0.5 - residual.distances(radii)) / residual.step_lengths.min()
             ball = np.clip(0.5 + depth, 0, 1)
         share = 1.4 if alone else 1.0 if self._target.compact else 0.5
-        return root_kernel(1 + residual.table(radii), residual.variogram(radii), share * budget, self._target.compact, ball)
+        return root_kernel(
+            1 + residual.table(radii),
+            residual.variogram(radii),
+            share * budget,
+            self._target.compact,
+            ball,
+        )
 
 
 def _coarse_frame(frame: Ints, sides: Floats, doubling: Doubling) -> tuple[Ints, Floats]:
     block_edges = lattice.inverse(frame) * sides / doubling.factors[:, None]
     halo_edges = np.diag(np.array(doubling.axes) * len(doubling.midpoint_weights))
-    return lattice.tightest_frame(frame, np.hstack([block_edges, halo_edges]))
+    # Halos recur on every coarser level while the block dwindles, so they count for more.
+    frame = lattice.tightest_frame(frame, np.hstack([block_edges, 4 * halo_edges]))
+    return frame, np.abs(frame @ np.hstack([block_edges, halo_edges])).sum(axis=1)

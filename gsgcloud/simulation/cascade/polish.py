@@ -47,18 +47,24 @@ def ever_closer(start: Floats, covariance: Floats) -> Iterator[Floats]:
     inside = tuple(map(slice, start.shape))
     # There are few short lags, and the variogram there is judged most strictly.
     distance = np.linalg.norm(tables.lags_within(radii), axis=-1)
-    weight = tables.wrapped(1 + (radii.max() / 4 / (distance + 1)) ** start.ndim, size).astype(np.float32)
+    weight = tables.wrapped(1 + (radii.max() / 4 / (distance + 1)) ** start.ndim, size).astype(
+        np.float32
+    )
     inverse_curvature = _preconditioner(covariance, halos, small).astype(np.float32)
 
     kernel = start.astype(np.float32)
     root = fft.rfftn(kernel, size)
-    error = fft.irfftn(np.abs(root) ** 2, size) - tables.wrapped(covariance, size).astype(np.float32)
+    error = fft.irfftn(np.abs(root) ** 2, size) - tables.wrapped(covariance, size).astype(
+        np.float32
+    )
     for _ in range(_ROUNDS):
         direction, last_gradient, last_norm = np.zeros_like(kernel), np.zeros_like(kernel), 1.0
         for _ in range(_STEPS):
             gradient = fft.irfftn(fft.rfftn(weight * error) * root, size)[inside]
             scaled = fft.irfftn(fft.rfftn(gradient, small) * inverse_curvature, small)[inside]
-            direction = max(0, np.vdot(scaled, gradient - last_gradient) / last_norm) * direction - scaled
+            direction = (
+                max(0, np.vdot(scaled, gradient - last_gradient) / last_norm) * direction - scaled
+            )
             last_gradient, last_norm = gradient, float(np.vdot(gradient, scaled))
             if not last_norm > 1e-30:
                 return

@@ -88,7 +88,9 @@ def _constant(std: float) -> OnGrid:
     return OnGrid(Cascade.on_last_axes((Level(np.eye(1, dtype=np.int64), plane=plane),), std), ())
 
 
-def _product(target: Target, metric: Floats, shape: Ints, axes: tuple[int, ...], std: float, tolerance: float) -> tuple[OnGrid, Accuracy]:
+def _product(
+    target: Target, metric: Floats, shape: Ints, axes: tuple[int, ...], std: float, tolerance: float
+) -> tuple[OnGrid, Accuracy]:
     """One 1-D cascade an axis, each feeding the next; their errors add."""
     felt = np.abs(metric) * (shape - 1) > VARIOGRAM_FLOOR * tolerance
     if felt.sum(axis=1).max() > 1:
@@ -111,7 +113,11 @@ def _tabulated(structure: Tabulated, shape: Ints, tolerance: float) -> tuple[OnG
     if not axes:
         return _constant(std), EXACT
     table = np.array(structure.table / structure.sill, ndmin=3)
-    table = table[tuple(slice(None) if n > 1 else r for n, r in zip(shape, tables.radii_of(table), strict=True))]
+    table = table[
+        tuple(
+            slice(None) if n > 1 else r for n, r in zip(shape, tables.radii_of(table), strict=True)
+        )
+    ]
     kernel = root_kernel(table, 1 - table, 0.8 * tolerance, kinked=True)
     # One level is stationary, so every lag can be checked.
     error = tables.added(autocorrelation(kernel.weights), -table)

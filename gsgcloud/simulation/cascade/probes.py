@@ -38,11 +38,17 @@ def probe_pairs(shape: Ints, basis: Ints, cells_per_scale: Floats) -> Ints:
     in_scales = np.abs(headings @ lattice.inverse(basis).T / cells_per_scale).max(axis=1)
     longest = np.where(np.arange(_RANDOM_LAGS) % 5, np.minimum(fitting, 3 / in_scales), fitting)
     share = uniforms[0, :_RANDOM_LAGS, 0]
-    lengths = np.where(np.arange(_RANDOM_LAGS) % 4, np.maximum(longest, 1) ** share, longest * share)
-    lags = np.concatenate([near, near @ basis.T, np.zeros((64, ndim)), np.rint(headings * lengths[:, None])])
+    lengths = np.where(
+        np.arange(_RANDOM_LAGS) % 4, np.maximum(longest, 1) ** share, longest * share
+    )
+    lags = np.concatenate(
+        [near, near @ basis.T, np.zeros((64, ndim)), np.rint(headings * lengths[:, None])]
+    )
     lags = lags[(np.abs(lags) < shape).all(axis=1)].astype(np.int64)
     room = shape - np.abs(lags)
-    first = np.minimum(uniforms[1, : len(lags)] * room, room - 1).astype(np.int64) - np.minimum(lags, 0)
+    first = np.minimum(uniforms[1, : len(lags)] * room, room - 1).astype(np.int64) - np.minimum(
+        lags, 0
+    )
     return np.stack([first, first + lags])
 
 
@@ -58,7 +64,9 @@ class _AxisWeights:
         coarse = np.arange(width // 2 + taps) + 1 - taps // 2
         distances = len(fine) // 2 + np.arange(width)[:, None] - 2 * coarse
         odd = (self.first % 2 == 1)[..., None]
-        self.values = np.where(odd, self.values @ fine[distances + 1], self.values @ fine[distances])
+        self.values = np.where(
+            odd, self.values @ fine[distances + 1], self.values @ fine[distances]
+        )
         self.first = self.first // 2 + coarse[0]
 
     def overlaps(self, one: int, other: int, radius: int) -> Floats:
@@ -88,9 +96,13 @@ def _contracted(table: Floats, factors: list[Floats]) -> Floats:
 class Probes:
     """Follows pairs of cells up the cascade, adding what each level gives them."""
 
-    def __init__(self, pairs: Ints, basis: Ints, variogram: Callable[[Ints], Floats], has_sill: bool) -> None:
+    def __init__(
+        self, pairs: Ints, basis: Ints, variogram: Callable[[Ints], Floats], has_sill: bool
+    ) -> None:
         self._wanted, self._has_sill = variogram(pairs[1] - pairs[0]), has_sill
-        self._axes = [_AxisWeights(cells) for cells in np.moveaxis(pairs @ lattice.inverse(basis).T, -1, 0)]
+        self._axes = [
+            _AxisWeights(cells) for cells in np.moveaxis(pairs @ lattice.inverse(basis).T, -1, 0)
+        ]
         self.moments = np.zeros((3, pairs.shape[1]))  # the two variances, and the covariance
 
     def add(self, level: Level) -> None:
@@ -129,9 +141,9 @@ class Probes:
         lags, ndim = positions[1] - positions[0], positions.shape[-1]
         weight = 1 / (np.minimum(self._wanted, 0.1) + 1e-12)
         terms = (lags[:, :, None] * lags[:, None, :]).reshape(len(lags), -1) * weight[:, None] / 2
-        sizes = np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
-        fitted = np.linalg.lstsq(terms / sizes, self._missing_variogram(self.moments) * weight, 1e-10)[0]
-        variances, axes = np.linalg.eigh((fitted / sizes).reshape(ndim, ndim))
+        # Slopes that the grid hardly feels would be fitted to noise, so they are left at zero.
+        fitted = np.linalg.lstsq(terms, self._missing_variogram(self.moments) * weight, 1e-4)[0]
+        variances, axes = np.linalg.eigh(fitted.reshape(ndim, ndim))
         slopes = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
         centre = (positions.max(axis=(0, 1)) + positions.min(axis=(0, 1))) / 2
         sloping = self._moments_of(Plane(0.0, slopes, centre))

@@ -74,7 +74,9 @@ class Residual:
         return -self.variogram(radii) - tables.resized(self.delivered, radii)
 
     def coarsened(self, factors: Ints) -> "Residual":
-        return Residual(self.target, self.metric * factors, tables.decimated(self.delivered, factors))
+        return Residual(
+            self.target, self.metric * factors, tables.decimated(self.delivered, factors)
+        )
 
     def deliver(self, covariance: Floats) -> None:
         self.delivered = tables.added(self.delivered, covariance)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gsgcloud.model.base import Floats
 from gsgcloud.simulation.accuracy import Accuracy
@@ -37,9 +38,11 @@ class _Design:
         variogram = 1 - tables.resized(self._correlation, radii)
         return Accuracy.of(error, error[tuple(radii)] - error, variogram).worst
 
-    def _cut(self, root: Floats, halos: Floats) -> Floats:
+    def _cut(self, root: Floats, halos: ArrayLike) -> Floats:
         largest = (np.array(self._size) - 1) // 2
-        return tables.from_spectrum(root, self._size, np.minimum(np.ceil(halos).astype(int), largest))
+        return tables.from_spectrum(
+            root, self._size, np.minimum(np.ceil(halos).astype(int), largest)
+        )
 
     def candidates(self, ball: Floats | None) -> Iterator[Floats]:
         if ball is not None:
@@ -48,8 +51,12 @@ class _Design:
                 start = self._cut(signed, self._reach / 2 + np.minimum(margin, self._reach))
                 if start.size <= _MAX_WEIGHTS:
                     # Leaving symmetry behind doubles the freedom.
-                    jitter = np.sin(np.arange(start.size, dtype=np.float64) ** 2).reshape(start.shape)
-                    yield from ever_closer(start + 0.02 * jitter / math.sqrt(start.size), self.covariance)
+                    jitter = np.sin(np.arange(start.size, dtype=np.float64) ** 2).reshape(
+                        start.shape
+                    )
+                    yield from ever_closer(
+                        start + 0.02 * jitter / math.sqrt(start.size), self.covariance
+                    )
         for share in _HALO_SHARES:
             if share > _HALO_SHARES[0] and np.prod(2 * share * self._reach + 1) > _MAX_WEIGHTS:
                 return
@@ -59,8 +66,13 @@ class _Design:
                 yield from ever_closer(start, self.covariance)
 
 
-def root_kernel(covariance: Floats, variogram: Floats, budget: float, kinked: bool, ball: Floats | None = None) -> Kernel:
-    """A `kinked` covariance ends abruptly. `ball` is a rough kernel whose spectrum has the right signs, where one is known."""
+def root_kernel(
+    covariance: Floats, variogram: Floats, budget: float, kinked: bool, ball: Floats | None = None
+) -> Kernel:
+    """A `kinked` covariance ends abruptly.
+
+    `ball` is a rough kernel whose spectrum has the right signs, where one is known.
+    """
     design = _Design(covariance, variogram, budget, kinked)
     weights, reached = cheapest(design.candidates(ball), design.error, 0.9 * design.budget)
     for kernel in ever_finer(weights):

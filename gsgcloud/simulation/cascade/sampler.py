@@ -70,7 +70,9 @@ class Cascade:
                 up = wiring.upsampler(level.doubling, level.frame, coarse_frame, self.axes)
             wired.append(
                 _Wired(
-                    wiring.kernel_network(kernel, directions) if isinstance(kernel, SeparableKernel) else None,
+                    wiring.kernel_network(kernel, directions)
+                    if isinstance(kernel, SeparableKernel)
+                    else None,
                     FourierFilter(kernel, directions) if isinstance(kernel, DenseKernel) else None,
                     up,
                 )
@@ -124,7 +126,9 @@ class Cascade:
         flat, box, source = out.reshape(-1), _as_array(block), _NOTHING
         if net and self.inner:
             source = self.inner.sample(noise, Box.of(*tiles.input_box(box, net))).reshape(-1)
-        reach = np.maximum(net.reach if net else 0, 2 * up.network.reach if up else np.zeros((2, 3)))
+        reach = np.maximum(
+            net.reach if net else 0, 2 * up.network.reach if up else np.zeros((2, 3))
+        )
         overheads = [0, *(2 * reach.sum(axis=0) + [0, 0, _ROW_OVERHEAD])]
         key = noise.key
         for tile in map(_as_array, block.tiles(tile_shape(block.shape, overheads, _TILE_CELLS))):

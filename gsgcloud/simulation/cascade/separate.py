@@ -18,7 +18,9 @@ def _separated(weights: Floats, negligible: float) -> SeparableKernel:
         # A rank costs a whole pass, so it must be worth several taps.
         rank = max(1, int((strengths > 4 * threshold).sum()))
         left, strengths = left[:, :rank], strengths[:rank]
-        cores.append(np.where(np.abs(left * strengths) > threshold, left, 0).reshape(-1, taps, rank))
+        cores.append(
+            np.where(np.abs(left * strengths) > threshold, left, 0).reshape(-1, taps, rank)
+        )
         rest = (strengths[:, None] * right[:rank]).reshape(rank, *rest.shape[2:])
     cores.append(np.where(np.abs(rest) > threshold, rest, 0)[..., None])
     return SeparableKernel(tuple(core.astype(np.float32) for core in cores))

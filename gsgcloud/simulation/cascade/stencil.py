@@ -42,7 +42,9 @@ def network(stages: Sequence[Sequence[Tap]]) -> Network:
 
 
 @compiled
-def _weighted_sums(work: Field32, to: int, begin: int, end: int, offsets: Ints, weights: Field32) -> None:
+def _weighted_sums(
+    work: Field32, to: int, begin: int, end: int, offsets: Ints, weights: Field32
+) -> None:
     for at in range(begin, end, STRIDE):
         first = second = third = simd.floats(0.0)
         for tap in range(len(weights)):

@@ -14,7 +14,7 @@ def radii_of(table: Floats) -> Ints:
 
 
 def lags_within(radii: Ints) -> Ints:
-    return np.moveaxis(np.indices((2 * radii + 1).tolist()), 0, -1) - radii
+    return np.stack(np.meshgrid(*(np.arange(-r, r + 1) for r in radii), indexing="ij"), axis=-1)
 
 
 def resized(table: Floats, radii: Ints) -> Floats:
@@ -35,7 +35,9 @@ def added(first: Floats, second: Floats) -> Floats:
 
 
 def decimated(table: Floats, factors: Ints) -> Floats:
-    return table[tuple(slice(r % f, None, f) for r, f in zip(radii_of(table), factors, strict=True))]
+    return table[
+        tuple(slice(r % f, None, f) for r, f in zip(radii_of(table), factors, strict=True))
+    ]
 
 
 def along(axis: int, matrix: Floats, table: Floats) -> Floats:
@@ -69,4 +71,6 @@ def from_spectrum(values: Floats, size: Sequence[int], radii: Ints) -> Floats:
 
 def reach_of(table: Floats, negligible: float) -> Ints:
     """The radii beyond which every entry is negligible."""
-    return np.asarray(np.abs(np.argwhere(np.abs(table) > negligible) - radii_of(table)).max(axis=0, initial=0))
+    return np.asarray(
+        np.abs(np.argwhere(np.abs(table) > negligible) - radii_of(table)).max(axis=0, initial=0)
+    )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,11 @@ class Layered:
         beside = block.take([axis + 1 for axis in self.axes])
         section = Box((*beside.start, lowest), (*beside.shape, int(across.max()) - lowest + 1))
         cells = np.ogrid[Box.whole(block.shape[1:]).slices]
-        index = (slice(None), *(cells[axis] for axis in self.axes), across - lowest)
+        index: tuple[Any, ...] = (
+            slice(None),
+            *(cells[axis] for axis in self.axes),
+            across - lowest,
+        )
         batches = block.tiles((max(1, _PIECE_CELLS // section.size), *block.shape[1:]))
         sections = (self.cascade.sample(noise, batch.over(section).as_4d()) for batch in batches)
         return np.concatenate([values.reshape(-1, *section.shape)[index] for values in sections])
@@ -72,5 +77,7 @@ def _anchor_means(pinned: Pinned, noise: Noise, realizations: Box) -> Field32:
         for batch in realizations.tiles([max(1, _PIECE_CELLS // piece.size)]):
             values = pinned.term.sample(noise, batch.over(piece))
             repeats = piece.size / values[0].size
-            sums[batch.slices_in(realizations)] += [repeats * v.sum(dtype=np.float64) for v in values]
+            sums[batch.slices_in(realizations)] += [
+                repeats * v.sum(dtype=np.float64) for v in values
+            ]
     return (sums / anchor.size).astype(np.float32)

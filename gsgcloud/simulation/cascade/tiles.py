@@ -88,7 +88,9 @@ def _move_row(to: Field32, at: int, source: Field32, start: int, count: int, add
 
 
 @compiled
-def _move(part: Ints, to: Field32, to_box: Ints, source: Field32, source_box: Ints, add: bool) -> None:
+def _move(
+    part: Ints, to: Field32, to_box: Ints, source: Field32, source_box: Ints, add: bool
+) -> None:
     x = part[0, 3]
     for r in range(part[0, 0], part[0, 0] + part[1, 0]):
         for z in range(part[0, 1], part[0, 1] + part[1, 1]):
@@ -135,7 +137,9 @@ def _in_coset(up: Upsampler, held: Ints, slot_size: int, z: int, y: int, x: int)
 
 
 @inlined
-def _interleave(out: Field32, at: int, count: int, work: Field32, even: int, odd: int, step: int) -> None:
+def _interleave(
+    out: Field32, at: int, count: int, work: Field32, even: int, odd: int, step: int
+) -> None:
     if step == 2 and odd == even + 1:
         _move_row(out, at, work, even, count, False)
         return
@@ -152,7 +156,9 @@ def _interleave(out: Field32, at: int, count: int, work: Field32, even: int, odd
 
 
 @compiled
-def upsample(out: Field32, out_box: Ints, tile: Ints, up: Upsampler, coarse: Field32, work: Field32) -> Field32:
+def upsample(
+    out: Field32, out_box: Ints, tile: Ints, up: Upsampler, coarse: Field32, work: Field32
+) -> Field32:
     """Interpolate `coarse`, which covers all that `out` needs. Returns the work array."""
     cosets = coarse_box(tile, up)
     held, work, base, slot_size = _lay_out(cosets, up.network, work)

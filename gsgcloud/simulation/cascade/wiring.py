@@ -26,12 +26,16 @@ def kernel_network(kernel: SeparableKernel, directions: Ints) -> Network:
         first_output, halo = len(stages) + 1, core.shape[1] // 2
         for weights in np.moveaxis(core, 2, 0):
             used = zip(*np.nonzero(weights), strict=True)
-            stages.append([(first_input + r, (t - halo) * direction, weights[r, t]) for r, t in used])
+            stages.append(
+                [(first_input + r, (t - halo) * direction, weights[r, t]) for r, t in used]
+            )
         first_input = first_output
     return network(stages)
 
 
-def upsampler(doubling: Doubling, frame: Ints, coarse_frame: Ints, axes: tuple[int, ...]) -> Upsampler:
+def upsampler(
+    doubling: Doubling, frame: Ints, coarse_frame: Ints, axes: tuple[int, ...]
+) -> Upsampler:
     frame, coarse_frame = embedded(frame, axes), embedded(coarse_frame, axes)
     weights = doubling.midpoint_weights
     steps = np.arange(len(weights)) + 1 - len(weights) // 2
