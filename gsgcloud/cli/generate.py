@@ -1,9 +1,10 @@
 """`gsgcloud generate`."""
 
-import math
 import sys
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from rich.filesize import decimal
 
 from gsgcloud.api import Spec
@@ -23,16 +24,19 @@ class _Reporter(Observer):
         self._bytes_per_cell = bytes_per_cell
         self.bar: ProgressBar | None = None
 
-    def planned(self, simulator: Simulator, chunks_written: int, chunks: int) -> None:
-        plan = simulator.plan
-        print(f"seed {simulator.spec.seed}; {plan.method}, within {plan.accuracy}", file=sys.stderr)
-        if chunks_written:
-            print(f"{chunks_written:,} of {chunks:,} chunks are already there", file=sys.stderr)
-
-    def started(self, cells_remaining: int, cells: int) -> None:
-        self.bar = ProgressBar(
-            (cells - cells_remaining) * self._bytes_per_cell, cells * self._bytes_per_cell
-        )
+    def started(
+        self, simulator: Simulator, written: NDArray[np.bool_], cells_remaining: int
+    ) -> None:
+        spec, plan = simulator.spec, simulator.plan
+        print(f"seed {spec.seed}; {plan.method}, within {plan.accuracy}", file=sys.stderr)
+        if written.any():
+            print(
+                f"{written.sum():,} of {written.size:,} chunks are already there", file=sys.stderr
+            )
+        if cells_remaining:
+            self.bar = ProgressBar(
+                spec.nbytes - cells_remaining * self._bytes_per_cell, spec.nbytes
+            )
 
     def advanced(self, cells: int) -> None:
         if self.bar:
@@ -65,6 +69,6 @@ def generate_ensemble(
         if reporter.bar:
             reporter.bar.close()
     cells = " x ".join(map(str, made.grid.cells))
-    size = decimal(math.prod(made.shape) * made.bytes_per_cell)
+    size = decimal(made.nbytes)
     count = f"{made.realizations:,} realization{'s' * (made.realizations > 1)}"
     print(f"{location}: {count} of {cells} cells, {size}, seed {made.seed}")

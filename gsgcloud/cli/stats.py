@@ -19,7 +19,9 @@ def reduce_ensemble(
     ensemble = EnsembleStore.open(Location.of(store, storage))
     ensemble.check_complete()
     if ensemble.location.can_list and (missing := int((~ensemble.written()).sum())):
-        raise InputError(f"{ensemble.location} has lost {missing} chunks; run generate on it again")
+        raise InputError(
+            f"{ensemble.location} has lost {missing} of its chunks; run generate on it again"
+        )
     destination = Location.of(output, storage) if output else None
     writer = StatisticsWriter(ensemble, destination, overwrite)
     if ensemble.spec.realizations == 1:

@@ -1,6 +1,7 @@
 """GSG_GEN's inputdata.dat (Politecnico di Milano), for unconditional fields."""
 
 import itertools
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,8 @@ _RECORDS = (
     ("sub-Gaussian flag, alpha", (10, 10)),
     ("output files", (10, 10, 10, 10)),
 )
+_COMMA_IN_NUMBER = re.compile(r"^[\s\d.,;eEdD+-]*\d,\d")
+_SEPARATOR_BUT_NO_COMMA = re.compile(r"^[\s\d.,;eEdD+-]*[\d.][\s;]+[\d.+-]")
 
 
 def _data_lines(text: str) -> list[tuple[int, str]]:
@@ -58,27 +61,20 @@ class _Record:
         return InputError(f"line {self.line_number} ({self.meaning}): {cause}")
 
     def _fields(self, needed: int) -> list[str]:
+        if _COMMA_IN_NUMBER.search(self.line) and _SEPARATOR_BUT_NO_COMMA.search(self.line):
+            raise self.error("decimals need a point, not a comma")
         free = _leading_numbers(self.line)
         edges = itertools.pairwise(itertools.accumulate(self.widths, initial=0))
         fixed = [self.line[start:end].strip() for start, end in edges]
         filled = [field for field in fixed if field]
-        in_columns = all(number(field) is not None for field in filled)
-        # Full fields may touch, and Fortran reads a blank field as zero.
-        if in_columns and len(free) < len(filled) == len(fixed) == len(self.line) // 10 - (
-            20 in self.widths
-        ):
-            return fixed
-        if in_columns and filled == free and fixed[: len(free)] != free and len(free) < len(fixed):
-            raise self.error("a field is blank; write its value")
+        if len(free) < len(fixed) and all(number(field) is not None for field in filled):
+            if filled == fixed and len(self.line) == sum(self.widths):
+                return fixed  # full fields touch
+            if filled == free != fixed[: len(free)]:
+                # Fortran would read it as zero, but the numbers may just be spaced widely.
+                raise self.error("a field is blank; write its value")
         if not needed <= len(free) <= len(self.widths):
-            hint = (
-                "; decimals need a point, not a comma"
-                if len(free) > needed and "," in self.line
-                else ""
-            )
-            raise self.error(
-                f"expected {needed} numbers, but found {self.line.strip()[:80]!r}{hint}"
-            )
+            raise self.error(f"expected {needed} numbers, but found {self.line.strip()[:80]!r}")
         return free
 
     def reals(self, needed: int) -> list[float]:

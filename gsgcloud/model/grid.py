@@ -1,10 +1,10 @@
 """A regular grid of cell centres."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from gsgcloud.model.base import Count, Floats, Lengths, Number, OnePerAxis, Value
 
@@ -25,6 +25,13 @@ class Grid(Value):
         if len(given) not in (1, ndim):
             raise ValueError(f"has {len(given)} entries, but cells has {ndim}")
         return given * (ndim // len(given))
+
+    @model_validator(mode="after")
+    def _has_distinct_coordinates(self) -> Self:
+        for cells, spacing, origin in zip(self.cells, self.spacing, self.origin, strict=True):
+            if not 4 * math.ulp(abs(origin) + cells * spacing) < spacing:
+                raise ValueError("with this origin and spacing, float64 cannot tell cells apart")
+        return self
 
     @property
     def ndim(self) -> int:

@@ -12,7 +12,7 @@ from gsgcloud.model.base import Floats, NonNegative, Number, Positive
 from gsgcloud.model.grid import Grid
 from gsgcloud.model.structure import Anisotropic, Stationary
 
-Hurst = Annotated[Number, Field(gt=0, lt=1)]
+Hurst = Annotated[Number, Field(ge=0.001, lt=1)]
 
 
 class Power(Anisotropic):
@@ -107,7 +107,7 @@ class TruncatedPower(Stationary):
 
 class TpvExponential(TruncatedPower):
     model: Literal["tpv_exponential"]
-    hurst: Annotated[Number, Field(gt=0, lt=0.5)]
+    hurst: Annotated[Number, Field(ge=0.001, lt=0.5)]
 
     def _without_lower_cutoff(self, h: Floats) -> Floats:
         return _superposed_modes(h, 2 * self.hurst)

@@ -32,13 +32,17 @@ MAX_STRUCTURES = 256  # each has one byte of the noise key
 def _resolve(structure: Structure, info: ValidationInfo) -> Structure:
     if "grid" not in info.data:
         return structure
-    resolved = structure.resolved(info.data["grid"])
+    grid = info.data["grid"]
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            resolved = structure.resolved(grid)
+            if isinstance(resolved, power_laws.Power):
+                size = resolved.variogram(np.diag(grid.spacing)).max()
+            else:
+                size = resolved.sill or 1.0
+    except ArithmeticError:
+        raise ValueError("its numbers are too extreme to compute with") from None
     # The Gaussian field is computed in float32.
-    if isinstance(resolved, power_laws.Power):
-        with np.errstate(over="ignore"):
-            size = resolved.variogram(np.diag(info.data["grid"].spacing)).max()
-    else:
-        size = resolved.sill or 1.0
     if not 1e-50 <= size <= 1e50:
         raise ValueError(f"its variance, {size:g}, lies outside 1e-50 to 1e50; change the units")
     return resolved
@@ -155,8 +159,16 @@ class EnsembleSpec(Value):
         return tuple(lengths[dim] for dim in self.dims)
 
     @property
+    def chunk_counts(self) -> tuple[int, ...]:
+        return tuple(-(-size // n) for size, n in zip(self.shape, self.chunks, strict=True))
+
+    @property
     def bytes_per_cell(self) -> int:
         return np.dtype(self.output.dtype).itemsize * len(self.variables)
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.bytes_per_cell
 
     @property
     def sill(self) -> float:

@@ -1,7 +1,6 @@
 """Chunk shapes, and how chunks are grouped into tasks."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -49,11 +48,9 @@ def with_chunks(spec: EnsembleSpec) -> EnsembleSpec:
     return spec.replace(output={**spec.output.model_dump(), "chunks": chunks})
 
 
-def chunks_per_task(
-    spec: EnsembleSpec, chunks: Sequence[int], whole_realizations: bool
-) -> tuple[int, ...]:
+def chunks_per_task(spec: EnsembleSpec, whole_realizations: bool) -> tuple[int, ...]:
     """Small chunks are made many at a time, so that they share their halos and the task."""
-    counts = Box.whole(spec.shape).tile_counts(chunks)
+    chunks, counts = spec.chunks, spec.chunk_counts
     if whole_realizations:
         return (1, *counts[1:])
     room = max(1, min(CHUNK_CELLS // math.prod(chunks), 256))

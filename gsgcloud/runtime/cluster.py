@@ -1,6 +1,7 @@
 """Starts a local Dask cluster, or joins another."""
 
 import logging
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -70,20 +71,30 @@ class Cluster:
             with self._joined() as client:
                 yield client
         else:
-            count = self.workers or max(1, min(CPU_COUNT, useful_workers))
-            size = (count, 1) if self.processes else (1, count)
             with (
                 dask.config.set(_LOCAL_SETTINGS),
-                LocalCluster(
-                    n_workers=size[0],
-                    threads_per_worker=size[1],
-                    processes=self.processes,
-                    memory_limit=1 / count if self.processes else None,
-                    **_LOOPBACK,
-                ) as cluster,
+                self._started(self.workers or max(1, min(CPU_COUNT, useful_workers))) as cluster,
                 Client(cluster, set_as_default=False) as client,
             ):
                 yield client
+
+    def _started(self, count: int) -> LocalCluster:
+        if not self.processes:
+            return LocalCluster(
+                n_workers=1,
+                threads_per_worker=count,
+                processes=False,
+                memory_limit=None,
+                **_LOOPBACK,
+            )
+        # Workers inherit this, so Ctrl-C stops the client alone, which then shuts them down.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            return LocalCluster(
+                n_workers=count, threads_per_worker=1, memory_limit=1 / count, **_LOOPBACK
+            )
+        finally:
+            signal.signal(signal.SIGINT, handler)
 
     def _joined(self) -> Client:
         file = self.scheduler_file and str(self.scheduler_file)

@@ -1,7 +1,5 @@
 """Makes or resumes an ensemble: check everything, lay out the store, let the workers fill it."""
 
-import math
-
 import numpy as np
 
 from gsgcloud.errors import RunError
@@ -11,7 +9,7 @@ from gsgcloud.runtime.cluster import Cluster
 from gsgcloud.runtime.observer import Observer
 from gsgcloud.runtime.resuming import check_resumable
 from gsgcloud.runtime.submission import check_memory, run_tasks
-from gsgcloud.runtime.tasks import Job, pending_tasks, task_bytes, task_count
+from gsgcloud.runtime.tasks import Job, cells_remaining, pending_tasks, task_bytes, task_count
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.store import target
@@ -35,27 +33,20 @@ def generate(
 
     if store is None:
         simulator = Simulator.prepared(with_chunks(spec))
-        written = np.zeros(Box.whole(spec.shape).tile_counts(simulator.spec.chunks), bool)
+        written = np.zeros(simulator.spec.chunk_counts, bool)
     else:
         simulator, written = store.simulator(), store.written()
-    observer.planned(simulator, int(written.sum()), written.size)
-    if store and written.all():
-        return store if store.status == "complete" else store.marked("complete")
+        if written.all():
+            observer.started(simulator, written, cells_remaining=0)
+            return store if store.status == "complete" else store.marked("complete")
 
     _compile(simulator)
     with cluster.connect(task_count(simulator)) as client:
         check_memory(client, task_bytes(simulator))
         store = store.marked("incomplete") if store else EnsembleStore.create(location, simulator)
-        cells = math.prod(spec.shape)
-        remaining = (
-            sum(task.cells for task in pending_tasks(simulator, written))
-            if written.any()
-            else cells
-        )
-        observer.started(remaining, cells)
-        run_tasks(
-            client, Job(simulator, store), pending_tasks(simulator, written), observer.advanced
-        )
+        observer.started(simulator, written, cells_remaining(simulator.spec, written))
+        tasks = pending_tasks(simulator, written)
+        run_tasks(client, Job(simulator, store), tasks, observer.advanced)
     if missing := int((~store.written()).sum()):
         raise RunError(
             f"{missing} chunks did not arrive in {location}; do the workers see the same storage?"

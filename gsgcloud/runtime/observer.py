@@ -1,14 +1,16 @@
 """How a run reports its progress; the command line shows it, and the library stays quiet."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gsgcloud.simulation.simulator import Simulator
 
 
 class Observer:
-    def planned(self, simulator: Simulator, chunks_written: int, chunks: int) -> None:
-        pass
-
-    def started(self, cells_remaining: int, cells: int) -> None:
-        pass
+    def started(
+        self, simulator: Simulator, written: NDArray[np.bool_], cells_remaining: int
+    ) -> None:
+        """The store exists, and holds the chunks that `written` marks."""
 
     def advanced(self, cells: int) -> None:
-        pass
+        """These many more cells have been written."""

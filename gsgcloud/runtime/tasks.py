@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsgcloud.errors import RunError
+from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.runtime.chunking import chunks_per_task
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.circulant import BYTES_PER_EMBEDDING_CELL
@@ -28,7 +29,7 @@ class Task(NamedTuple):
 def _task_shape(simulator: Simulator) -> tuple[tuple[int, ...], list[int]]:
     """In chunks, and in cells."""
     spec = simulator.spec
-    counts = chunks_per_task(spec, spec.chunks, simulator.makes_whole_realizations)
+    counts = chunks_per_task(spec, simulator.makes_whole_realizations)
     return counts, [count * length for count, length in zip(counts, spec.chunks, strict=True)]
 
 
@@ -42,6 +43,13 @@ def task_bytes(simulator: Simulator) -> int:
     values = Box.whole(_task_shape(simulator)[1]).size * np.dtype(spec.output.dtype).itemsize
     spectrum = Box.whole(embedding.size).size * BYTES_PER_EMBEDDING_CELL if embedding else 0
     return values * (len(spec.variables) + 2) + spectrum
+
+
+def cells_remaining(spec: EnsembleSpec, written: NDArray[np.bool_]) -> int:
+    missing: Any = ~written
+    for size, length in zip(spec.shape, spec.chunks, strict=True):
+        missing = np.tensordot(np.minimum(size - np.arange(0, size, length), length), missing, 1)
+    return int(missing)
 
 
 def pending_tasks(simulator: Simulator, written: NDArray[np.bool_]) -> Iterator[Task]:

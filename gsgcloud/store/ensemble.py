@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from gsgcloud.errors import InputError, RunError
 from gsgcloud.model.spec import EnsembleSpec
-from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.record import from_record, to_record
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.store import layout, target
@@ -91,10 +90,6 @@ class EnsembleStore:
                 f"{self.location}: its spec is damaged, or needs a newer gsgcloud: {error}"
             ) from None
 
-    @property
-    def chunk_counts(self) -> tuple[int, ...]:
-        return Box.whole(self.spec.shape).tile_counts(self.spec.chunks)
-
     def simulator(self) -> Simulator:
         """From the stored plan, so that new chunks match old ones whatever the planner does now."""
         spec = self.spec
@@ -113,7 +108,7 @@ class EnsembleStore:
 
     def written(self) -> NDArray[np.bool_]:
         """Which chunks every variable has, from one listing each."""
-        counts = self.chunk_counts
+        counts = self.spec.chunk_counts
         chunk_bytes = layout.chunk_bytes(self.spec)
         found = np.zeros((len(self.spec.variables), *counts), bool)
         if self.status == "creating":

@@ -114,14 +114,14 @@ class Location:
         return self.redacted(detail or name)
 
     @contextmanager
-    def reporting(self, action: str, kind: type[GsgcloudError]) -> Iterator[None]:
+    def reporting(self, action: str, kind: type[GsgcloudError], remedy: str = "") -> Iterator[None]:
         """Storage libraries raise all sorts; the user gets one line, with no secret in it."""
         try:
             yield
         except GsgcloudError:
             raise
         except Exception as error:
-            raise kind(f"cannot {action} {self}: {self.cause(error)}") from None
+            raise kind(f"cannot {action} {self}: {self.cause(error)}{remedy}") from None
 
     def check_bucket(self) -> None:
         if self.protocol in _S3:

@@ -36,7 +36,7 @@ class StatisticsWriter:
 
     def begin(self, results: xr.Dataset) -> Any:
         """Lay out the arrays; returns the lazy writes, which the workers carry out."""
-        with self.location.reporting("write to", InputError):
+        with self.location.reporting("write to", InputError, "; --output writes elsewhere"):
             target.write_root(self.location, self._attributes("incomplete"))
         with self.location.reporting("write to", RunError):
             target.remove(self.location, _MEMBERS)

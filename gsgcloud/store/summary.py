@@ -24,8 +24,8 @@ def summarise(store: EnsembleStore) -> dict[str, Any]:
         "seed": spec.seed,
         "variables": list(spec.variables),
         "sizes": dict(zip(spec.dims, spec.shape, strict=True)),
-        "bytes": math.prod(spec.shape) * spec.bytes_per_cell,
-        "chunks_total": math.prod(store.chunk_counts),
+        "bytes": spec.nbytes,
+        "chunks_total": math.prod(spec.chunk_counts),
         "chunks_written": None if written is None else int(written.sum()),
         "has_stats": stats.get(statistics.ATTRIBUTE, {}).get("status") == "complete",
     }

@@ -1,0 +1,44 @@
+import os
+
+import pytest
+from distributed import Client, LocalCluster
+from hypothesis import settings
+
+pytest.register_assert_rewrite("helpers")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+# No test may find this machine's credentials, or look for any beyond it.
+for name in list(os.environ):
+    if name.startswith("AWS_") or name.lower().endswith("_proxy"):
+        del os.environ[name]
+os.environ |= {
+    "AWS_EC2_METADATA_DISABLED": "true",
+    "AWS_CONFIG_FILE": os.devnull,
+    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+}
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two real worker processes."""
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, scheduler_port=0, **loopback) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture
+def on_cluster(client):
+    return ["--scheduler", client.scheduler.address]
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "run.zarr"

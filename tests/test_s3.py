@@ -1,0 +1,132 @@
+"""Against a real S3 server."""
+
+import json
+import os
+import re
+
+import pytest
+import s3fs
+import xarray as xr
+from helpers import DATA, run, spec_of, write_spec
+from seaweed import KEY, PRIVATE, PUBLIC, SECRET, seaweed
+
+import gsgcloud
+from gsgcloud import InputError
+
+SPEC = spec_of([30, 20], realizations=4, output={"chunks": {"realization": 2, "x": 16}})
+
+
+@pytest.fixture(scope="module")
+def endpoint(tmp_path_factory):
+    with seaweed(tmp_path_factory.mktemp("seaweed")) as url:
+        yield url
+
+
+@pytest.fixture
+def options(endpoint):
+    return {"endpoint_url": endpoint, "key": KEY, "secret": SECRET}
+
+
+@pytest.fixture
+def s3(options):
+    return s3fs.S3FileSystem(**options, use_listings_cache=False)
+
+
+@pytest.mark.filterwarnings("error", "ignore:GSG_GEN's choice")
+def test_the_gsg_gen_example_is_made_reduced_and_read_anonymously(endpoint, s3):
+    url, example = f"s3://{PUBLIC}/example.zarr", DATA / "gsg_gen_inputdata.dat"
+    credentials = os.environ | {"AWS_ACCESS_KEY_ID": KEY, "AWS_SECRET_ACCESS_KEY": SECRET}
+    server = ["--endpoint-url", endpoint]
+    run("generate", example, url, "--realizations", 80, *server, env=credentials)
+    run(
+        "stats",
+        url,
+        *server,
+        "--storage-option",
+        f"key={KEY}",
+        "--storage-option",
+        f"secret={SECRET}",
+    )
+    summary = json.loads(run("info", url, "--json", "--anon", *server).stdout)
+    assert (summary["status"], summary["has_stats"]) == ("complete", True)
+
+    anonymous = {"endpoint_url": endpoint, "anon": True}
+    expected = gsgcloud.simulate(gsgcloud.Spec.from_file(example).replace(realizations=80)).load()
+    xr.testing.assert_equal(xr.open_zarr(url, storage_options=anonymous), expected)
+    stats = xr.open_zarr(url, group="stats", storage_options=anonymous)
+    xr.testing.assert_allclose(stats["variance"], expected.field.var("realization", ddof=1))
+    assert not any(
+        SECRET.encode() in content
+        for content in s3.cat(url, recursive=True, on_error="omit").values()
+    )
+
+
+def test_resuming_and_overwriting_keep_to_their_own_objects(options, s3, client):
+    url = f"s3://{PRIVATE}/nested/run"
+    neighbours = {f"{PRIVATE}/nested/{name}": b"mine" for name in ("run2/x", "run/fieldnotes")}
+    gsgcloud.generate(SPEC, url, client, options)
+    s3.pipe(neighbours)
+    whole = s3.cat(s3.find(url))
+    s3.rm_file(f"{url}/field/c/1/0/1")
+    gsgcloud.generate(SPEC, url, client, options)
+    assert s3.cat(s3.find(url)) == whole
+
+    with pytest.raises(InputError, match="another spec"):
+        gsgcloud.generate(spec_of([9]), url, client, options)
+    replaced = gsgcloud.generate(spec_of([9]), url, client, options, overwrite=True)
+    xr.testing.assert_equal(replaced, gsgcloud.simulate(spec_of([9])))
+    assert len(s3.find(f"{url}/field/c")) == 1
+    assert s3.cat(list(neighbours)) == neighbours
+
+
+@pytest.mark.parametrize("target", ["papers", "papers/2020", "papers/2020/thesis.txt", ""])
+def test_other_objects_are_never_overwritten(target, options, s3, client):
+    s3.pipe_file(f"{PRIVATE}/papers/2020/thesis.txt", b"years of work")
+    before = s3.find(PRIVATE)
+    with pytest.raises(InputError, match="never overwritten"):
+        gsgcloud.generate(SPEC, f"s3://{PRIVATE}/{target}", client, options, overwrite=True)
+    assert s3.find(PRIVATE) == before
+
+
+def test_a_spec_and_its_table_can_lie_in_a_bucket(options, s3):
+    document = spec_of([9], {"model": "tabulated", "file": "lags.txt"})
+    s3.pipe(
+        {
+            f"{PRIVATE}/in/spec.json": json.dumps(document).encode(),
+            f"{PRIVATE}/in/lags.txt": b"0 2\n1 0.5",
+        }
+    )
+    assert gsgcloud.Spec.from_file(f"s3://{PRIVATE}/in/spec.json", options).sill == 2
+
+
+@pytest.mark.parametrize(
+    ("bucket", "credentials", "message"),
+    [
+        ("absent", [f"key={KEY}", f"secret={SECRET}"], "the bucket 'absent' does not exist"),
+        (PRIVATE, [f"key={KEY}", f"secret=wrong-{SECRET}"], "access denied; check the credentials"),
+        (PRIVATE, ["key=nobody", f"secret={SECRET}"], "access denied; check the credentials"),
+        (PUBLIC, ["anon=true"], "cannot write to.*access denied"),
+        (PRIVATE, [], "no credentials found"),
+    ],
+    ids=["bucket", "secret", "key", "read-only", "none"],
+)
+def test_a_missing_bucket_or_wrong_keys_get_one_message(
+    bucket, credentials, message, endpoint, s3, tmp_path, on_cluster
+):
+    flags = [part for pair in credentials for part in ("--storage-option", pair)]
+    url = f"s3://{bucket}/refused.zarr"
+    errors = run(
+        "generate",
+        write_spec(tmp_path, SPEC),
+        url,
+        "--endpoint-url",
+        endpoint,
+        *flags,
+        *on_cluster,
+        expect=2,
+    ).stderr
+    (line,) = errors.splitlines()
+    assert re.search(message, line)
+    assert SECRET not in line
+    assert not s3.exists(url)
+    assert not s3.exists("absent")
