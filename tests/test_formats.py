@@ -179,7 +179,13 @@ def tabulated(folder, name):
 
 
 @pytest.mark.parametrize(
-    "text", [QUADRANT, QUADRANT + "-2,3,0.02\n", QUADRANT.replace(",", ";").replace(".", ",")]
+    "text",
+    [
+        QUADRANT,
+        "Lags\nNote,cov,DY,DX\nsill,1,0,0\n,0.2,0,2\n,0.1,3,0\n,0.02,3,2\n",
+        QUADRANT + "-2,3,0.02\n",
+        QUADRANT.replace(",", ";").replace(".", ","),
+    ],
 )
 def test_a_table_of_lags_lies_beside_the_spec_and_is_kept_in_it(tmp_path, text):
     (tmp_path / "lags.csv").write_text(text)
@@ -194,6 +200,7 @@ def test_a_table_of_lags_lies_beside_the_spec_and_is_kept_in_it(tmp_path, text):
         (QUADRANT + "1,0,0.5\n", "line 6: the lag is not a multiple"),
         (QUADRANT + "4,0,0.01\n", r"no value for the lag \[4.0, 3.0\]"),
         (QUADRANT + "2,0,0.3\n", "given again"),
+        (QUADRANT.replace("0,0,1", "NaN,0,1"), "line 2: expected the numbers"),
         (QUADRANT + "4,0,\n", "line 6: expected the numbers dx, dy, covariance"),
     ],
 )

@@ -196,7 +196,7 @@ def test_a_newer_format_is_refused(client, store):
     root = json.loads((store / "zarr.json").read_text())
     root["attributes"]["gsgcloud"]["format_version"] = 2
     (store / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(InputError, match="format 2.*upgrade"):
+    with pytest.raises(InputError, match=r"format 2.*upgrade"):
         gsgcloud.open_ensemble(store)
 
 

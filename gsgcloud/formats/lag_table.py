@@ -1,15 +1,18 @@
 """Files of covariance values by lag, for the `tabulated` model."""
 
 import io
+import re
 
 import numpy as np
 
 from gsgcloud.errors import InputError
-from gsgcloud.formats.text import number, read_bytes, read_text, words
+from gsgcloud.formats.text import number, read_bytes, read_text
 from gsgcloud.model.base import Floats
-from gsgcloud.model.grid import Grid
+from gsgcloud.model.grid import AXES, Grid
 from gsgcloud.model.tabulated import MAX_TABLE_SIZE
 from gsgcloud.store.location import Location
+
+_VALUE_NAMES = ("covariance", "cov", "c", "value")
 
 
 def read_lag_table(file: Location, grid: Grid) -> Floats:
@@ -27,23 +30,45 @@ def read_lag_table(file: Location, grid: Grid) -> Floats:
         raise InputError(f"{file} is not a NumPy array of numbers") from None
 
 
+def _cells(line: str) -> list[str]:
+    line = line.partition("#")[0]
+    if ";" in line or "\t" in line.strip():  # then a comma is a decimal comma
+        line = line.replace(",", ".")
+    cells = re.split("[,;]", line) if re.search("[,;]", line) else line.split()
+    cells = [cell.strip().strip("\"'") for cell in cells]
+    return cells if any(cells) else []
+
+
+def _columns_named(header: list[str], ndim: int) -> list[int] | None:
+    """Where a header puts the lags and the value, if it names the lags."""
+    names = [cell.lower().removeprefix("d") for cell in header]
+    if not all(axis in names for axis in AXES[:ndim]):
+        return None
+    others = [index for index, name in enumerate(names) if name and name not in AXES[:ndim]]
+    values = [index for index in others if names[index] in _VALUE_NAMES] or others
+    return [*map(names.index, AXES[:ndim]), *values] if len(values) == 1 else None
+
+
 def _rows(file: Location, ndim: int) -> tuple[list[int], Floats]:
     line_numbers = []
     rows: list[list[float | None]] = []
+    columns, width = list(range(ndim + 1)), ndim + 1
     for line_number, line in enumerate(read_text(file).split("\n"), 1):
-        if ";" in line or "\t" in line.strip():  # then a comma is a decimal comma
-            line = line.replace(",", ".")
-        values = [number(word.strip("\"'")) for word in words(line.partition("#")[0])]
-        if not values or (not rows and values[0] is None):  # a blank, a title or a header
+        cells = _cells(line)
+        values = [number(cell) for cell in cells]
+        if not cells or (not rows and 2 * values.count(None) > len(values)):  # a title or a header
+            if named := _columns_named(cells, ndim):
+                columns, width = named, len(cells)
             continue
-        if len(values) != ndim + 1 or None in values:
-            columns = ", ".join(f"d{axis}" for axis in "xyz"[:ndim])
+        fits = len(cells) >= width and not any(cells[width:])
+        if not fits or any(values[column] is None for column in columns):
+            lags = ", ".join(f"d{axis}" for axis in AXES[:ndim])
             raise InputError(
-                f"{file}, line {line_number}: expected the numbers {columns}, covariance, "
+                f"{file}, line {line_number}: expected the numbers {lags}, covariance, "
                 f"but found {line.strip()[:80]!r}"
             )
         line_numbers.append(line_number)
-        rows.append(values)
+        rows.append([values[column] for column in columns])
     if not rows:
         raise InputError(f"{file} holds no rows of numbers")
     return line_numbers, np.array(rows, np.float64)

@@ -14,7 +14,8 @@ def radii_of(table: Floats) -> Ints:
 
 
 def lags_within(radii: Ints) -> Ints:
-    return np.stack(np.meshgrid(*(np.arange(-r, r + 1) for r in radii), indexing="ij"), axis=-1)
+    lags: Ints = np.moveaxis(np.indices((2 * radii + 1).tolist()), 0, -1) - radii
+    return lags
 
 
 def resized(table: Floats, radii: Ints) -> Floats:

@@ -1,0 +1,33 @@
+"""Stores written in format 1 must open, and resume to the same values, in every later release."""
+
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import DATA, chunk_files
+
+import gsgcloud
+from gsgcloud import InputError
+
+RELEASED = sorted((DATA / "format-1").iterdir())
+
+
+@pytest.mark.parametrize("released", RELEASED, ids=lambda path: path.name)
+def test_lost_chunks_are_made_again_from_the_stored_plan(released, store, client, monkeypatch):
+    original = gsgcloud.open_ensemble(released)
+    xr.testing.assert_identical(original, xr.open_zarr(released))
+    shutil.copytree(released, store)
+    for chunk in chunk_files(store):
+        chunk.unlink()
+    monkeypatch.delattr("gsgcloud.simulation.simulator.prepare")
+    remade = gsgcloud.generate(original.attrs["gsgcloud"]["spec"], store, client)
+    for name, values in original.items():
+        np.testing.assert_allclose(remade[name], values, rtol=1e-5, atol=1e-5 * values.values.std())
+
+
+def test_a_damaged_plan_is_refused(store):
+    shutil.copytree(DATA / "format-1" / "cascade.zarr", store)
+    (store / "plan" / "numbers" / "c" / "0").unlink()
+    with pytest.raises(InputError, match="cannot read the plan"):
+        gsgcloud.generate(xr.open_zarr(store).attrs["gsgcloud"]["spec"], store)
