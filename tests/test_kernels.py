@@ -9,6 +9,7 @@ from helpers import simulator_of
 
 from gsgcloud import InputError
 from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.cascade import planner
 
 
 class Impulses:
@@ -73,6 +74,7 @@ def variogram_matrix(spec):
         ([30, 23], {"model": "exponential", "scale": [12, 2], "azimuth": 30}),
         ([30, 23], {"model": "matern", "nu": 1.5, "scale": [9, 1], "azimuth": 135}),
         ([25, 17], {"model": "spherical", "scale": [20, 14], "azimuth": 70}),
+        ([7, 6, 5], {"model": "spherical", "scale": [9, 8, 2.5]}),
         ([17, 13], {"model": "power", "hurst": 0.8, "scale": [2, 1]}),
         ([7, 6, 5], {"model": "exponential", "scale": [2.2, 1, 0.7], "azimuth": 40, "dip": 20}),
     ],
@@ -143,6 +145,22 @@ def test_any_rotated_anisotropy_meets_the_tolerance(seed):
     ).plan.accuracy
     assert accuracy.covariance_error <= 1e-3
     assert accuracy.variogram_error <= 1e-2
+
+
+@pytest.mark.parametrize("scale", [[80, 80, 2.4], [57, 57, 5.2], [70, 30, 1.3], [10, 1.9, 1.03]])
+def test_spherical_layers_a_few_cells_thick_meet_the_tolerance(scale):
+    plan = simulator_of([400, 300, 50], {"model": "spherical", "scale": scale}).plan
+    assert plan.method == "cascade"
+    assert plan.accuracy.worst <= 1e-3
+
+
+def test_rebalancing_the_levels_is_accounted_for(monkeypatch):
+    monkeypatch.setattr(planner, "_MARGIN", 0)  # no plan is good enough as it stands
+    monkeypatch.setattr(planner, "_SHARES", (1.5,))
+    simulator = simulator_of([333], {"model": "exponential", "scale": 33})
+    got = delivered_covariance(simulator.plan.terms[0].cascade, (333,))
+    error = np.abs(got - 1 + variogram_matrix(simulator.spec)).max()
+    assert simulator.plan.accuracy.covariance_error == pytest.approx(error, rel=0.15)
 
 
 def test_a_tighter_tolerance_is_met():

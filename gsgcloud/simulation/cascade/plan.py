@@ -5,6 +5,7 @@ unrotated. A level's `frame` turns lattice coordinates into the indices of that 
 noise; it is chosen to keep those arrays small, and on the finest level it gives the grid's own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -101,6 +102,12 @@ class Level:
             kernel=self.kernel and self.kernel.scaled(factor),
             plane=self.plane and self.plane.scaled(factor),
         )
+
+
+def on_one_lattice(frame: Ints, kernels: Sequence[Kernel]) -> list[Level]:
+    """Last levels that are simply added: each is joined to the next by doubling no axis."""
+    same = Doubling((False,) * len(frame), np.zeros(0, np.float32))
+    return [*(Level(frame, kernel, same) for kernel in kernels[:-1]), Level(frame, kernels[-1])]
 
 
 def autocorrelation(weights: Floats) -> Floats:

@@ -9,15 +9,22 @@ from gsgcloud.model.base import Floats
 from gsgcloud.simulation.accuracy import Accuracy, Unserved
 from gsgcloud.simulation.box import Ints
 from gsgcloud.simulation.cascade import lattice, tables
-from gsgcloud.simulation.cascade.plan import Doubling, Kernel, Level, autocorrelation
+from gsgcloud.simulation.cascade.plan import (
+    Doubling,
+    Kernel,
+    Level,
+    Plane,
+    autocorrelation,
+    on_one_lattice,
+)
 from gsgcloud.simulation.cascade.probes import Probes, probe_pairs
 from gsgcloud.simulation.cascade.residual import Residual, Target
-from gsgcloud.simulation.cascade.root import root_kernel
+from gsgcloud.simulation.cascade.root import balls, root_kernels
 from gsgcloud.simulation.cascade.split import split
 
 Planned = tuple[tuple[Level, ...], Accuracy]
 
-MAX_LEVELS = 255  # each has one byte of the noise key
+_MAX_LEVELS = 240  # with the last ones, they must fit one byte of the noise key
 _MAX_NOISE_CELLS = 4e7  # for one block, halos included
 _TYPICAL_BLOCK_SIDE = {1: 2**20, 2: 1024, 3: 128}
 _MARGIN = 0.85  # for the lags that the probes miss
@@ -66,33 +73,43 @@ class Planner:
         probes = Probes(self._pairs, self._basis, self._variogram, self._target.has_sill)
         support = self._target.support(budget / 8)
         levels: list[Level] = []
-        while len(levels) < MAX_LEVELS:
-            level = self._plane_level(probes, frame)
+        while len(levels) < _MAX_LEVELS:
             axes = self._axes_to_coarsen(residual, support, budget)
-            if level is None and any(axes):
-                # Errors add up over levels, and the coarse ones can afford to be more exact.
-                share = max(0.7 ** len(levels), 0.4)
-                level = Level(frame, *split(residual, axes, share * budget))
-            elif level is None:
-                level = Level(frame, self._last_kernel(residual, support, budget, not levels))
-            levels.append(level)
-            probes.add(level)
-            if level.doubling is None:
-                return tuple(levels), probes.accuracy()
-            if level.kernel:
-                residual.deliver(autocorrelation(level.kernel.weights))
-            residual = residual.coarsened(level.doubling.factors)
-            frame, sides = _coarse_frame(frame, sides, level.doubling)
-        raise Unserved(f"it would need more than {MAX_LEVELS} levels")
+            if plane := self._plane(probes):
+                return self._finished(levels, [Level(frame, plane=plane)], probes)
+            if not any(axes):
+                kernels = self._last_kernels(residual, support, budget, alone=not levels)
+                return self._finished(levels, on_one_lattice(frame, kernels), probes)
+            # Errors add up over levels, and the coarse ones can afford to be more exact.
+            kernel, doubling = split(residual, axes, max(0.7 ** len(levels), 0.4) * budget)
+            levels.append(Level(frame, kernel, doubling))
+            probes.add(levels[-1])
+            if kernel:
+                residual.deliver(autocorrelation(kernel.weights))
+            residual = residual.coarsened(doubling.factors)
+            frame, sides = _coarse_frame(frame, sides, doubling)
+        raise Unserved(f"it would need more than {_MAX_LEVELS} levels")
 
-    def _plane_level(self, probes: Probes, frame: Ints) -> Level | None:
+    def _finished(self, finer: list[Level], last: list[Level], probes: Probes) -> Planned:
+        for level in last:
+            probes.add(level)
+        levels = finer + last
+        plain = tuple(levels), probes.accuracy()
+        if plain[1].worst <= _MARGIN * self._tolerance:
+            return plain
+        pairs = zip(levels, np.sqrt(probes.rebalance()).tolist(), strict=True)
+        rebalanced = tuple(level.scaled(factor) for level, factor in pairs), probes.accuracy()
+        return min(plain, rebalanced, key=lambda plan: plan[1].worst)
+
+    def _plane(self, probes: Probes) -> Plane | None:
         """The last level, once the whole grid lies within one cell and a plane will do."""
         span = np.ptp(probes.positions(), axis=(0, 1)).max()
         if not self._planes or span > 0.6:
             return None
         plane = probes.best_plane()
         suffices = probes.accuracy(plane).worst <= 0.7 * self._tolerance
-        return Level(frame, plane=plane) if suffices or span < 1 / 256 else None
+        cannot_improve = span < (1 / 256 if self._target.has_sill else 1 / 32)
+        return plane if suffices or cannot_improve else None
 
     def _axes_to_coarsen(
         self, residual: Residual, support: float, budget: float
@@ -107,25 +124,22 @@ class Planner:
             wanted[:] = False
         return tuple(wanted.tolist())
 
-    def _last_kernel(
+    def _last_kernels(
         self, residual: Residual, support: float, budget: float, alone: bool
-    ) -> Kernel:
+    ) -> list[Kernel]:
         radii = (support * residual.cells_per_scale()).astype(np.int64)
         radii = np.maximum(radii, tables.reach_of(residual.delivered, budget / 20))
         if np.prod(2.0 * radii + 1) > 4e6:
             raise Unserved("its last kernel would be too large; ask for a larger tolerance")
-        ball = None
-        if self._target.compact and residual.ndim == 3:
-            # The spherical covariance is the overlap of two balls.
-            depth = (0.5 - residual.distances(radii)) / residual.step_lengths.min()
-            ball = np.clip(0.5 + depth, 0, 1)
-        share = 1.4 if alone else 1.0 if self._target.compact else 0.5
-        return root_kernel(
+        compact = self._target.compact
+        # A small ball's plain root is small too, and cheaper to apply.
+        is_large_ball = compact and residual.ndim == 3 and radii.min() > 0 and radii.prod() > 60
+        return root_kernels(
             1 + residual.table(radii),
             residual.variogram(radii),
-            share * budget,
-            self._target.compact,
-            ball,
+            budget * (1.4 if alone else 1.0 if compact else 0.5),
+            kinked=compact,
+            guesses=balls(residual.metric, radii) if is_large_ball else (),
         )
 
 

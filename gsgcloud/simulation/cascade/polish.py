@@ -1,4 +1,4 @@
-"""Adjusts a kernel of fixed size until its autocorrelation matches a covariance.
+"""Adjusts kernels of fixed size until their autocorrelations add up to a covariance.
 
 Needed where the spectrum has zeros, as the spherical model's does: its plain square root then
 decays too slowly to be cut short.
@@ -39,43 +39,44 @@ def _best_step(error: Any, linear: Any, square: Any, weight: Any) -> float:
     return float(steps[np.polyval(quartic, steps).argmin()])
 
 
+def _power(first: Any, second: Any) -> Any:
+    return (first.real * second.real + first.imag * second.imag).sum(axis=0)
+
+
 def ever_closer(start: Floats, covariance: Floats) -> Iterator[Floats]:
-    """Conjugate gradients; after each round, the lags that are worst weigh more."""
-    halos = tables.radii_of(start)
+    """Conjugate gradients on a stack of kernels; after each round the worst lags weigh more."""
+    halos = tables.radii_of(start[0])
     radii = np.maximum(2 * halos, tables.radii_of(covariance))
     size, small = tables.fft_size(radii), tables.fft_size(halos + 2 * (halos > 0))
     inside = tuple(map(slice, start.shape))
     # There are few short lags, and the variogram there is judged most strictly.
     distance = np.linalg.norm(tables.lags_within(radii), axis=-1)
-    weight = tables.wrapped(1 + (radii.max() / 4 / (distance + 1)) ** start.ndim, size).astype(
-        np.float32
-    )
+    emphasis = 1 + (radii.max() / 4 / (distance + 1)) ** covariance.ndim
+    weight = tables.wrapped(emphasis.astype(np.float32), size)
     inverse_curvature = _preconditioner(covariance, halos, small).astype(np.float32)
 
-    kernel = start.astype(np.float32)
-    root = fft.rfftn(kernel, size)
-    error = fft.irfftn(np.abs(root) ** 2, size) - tables.wrapped(covariance, size).astype(
-        np.float32
-    )
+    kernels = start.astype(np.float32)
+    spectra = fft.rfftn(kernels, size)
+    error = fft.irfftn(_power(spectra, spectra), size)
+    error -= tables.wrapped(covariance, size)
     for _ in range(_ROUNDS):
-        direction, last_gradient, last_norm = np.zeros_like(kernel), np.zeros_like(kernel), 1.0
+        direction, last_gradient, last_norm = np.zeros_like(kernels), np.zeros_like(kernels), 1.0
         for _ in range(_STEPS):
-            gradient = fft.irfftn(fft.rfftn(weight * error) * root, size)[inside]
+            gradient = fft.irfftn(fft.rfftn(weight * error) * spectra, size)[inside]
             scaled = fft.irfftn(fft.rfftn(gradient, small) * inverse_curvature, small)[inside]
-            direction = (
-                max(0, np.vdot(scaled, gradient - last_gradient) / last_norm) * direction - scaled
-            )
+            momentum = max(0, np.vdot(scaled, gradient - last_gradient) / last_norm)
+            direction = momentum * direction - scaled
             last_gradient, last_norm = gradient, float(np.vdot(gradient, scaled))
             if not last_norm > 1e-30:
                 return
             move = direction / (100 * np.linalg.norm(direction))
             change = fft.rfftn(move, size)
-            linear = fft.irfftn(2 * (root * change.conj()).real, size)
-            square = fft.irfftn(np.abs(change) ** 2, size)
+            linear = fft.irfftn(2 * _power(spectra, change), size)
+            square = fft.irfftn(_power(change, change), size)
             step = _best_step(error, linear, square, weight)
-            kernel += step * move
-            root += step * change
+            kernels += step * move
+            spectra += step * change
             error += step * (linear + step * square)
-        yield kernel.astype(np.float64)
+        yield kernels.astype(np.float64)
         weight *= 0.5 + (3 * error / np.abs(error).max()) ** 2
         weight /= weight.mean()

@@ -19,7 +19,7 @@ from gsgcloud.simulation.cascade.layers import plan_layers
 from gsgcloud.simulation.cascade.plan import Level, Plane, autocorrelation
 from gsgcloud.simulation.cascade.planner import Planner
 from gsgcloud.simulation.cascade.residual import Target
-from gsgcloud.simulation.cascade.root import root_kernel
+from gsgcloud.simulation.cascade.root import root_kernels
 from gsgcloud.simulation.cascade.sampler import Cascade
 from gsgcloud.simulation.cascade.terms import OnGrid, Pinned
 from gsgcloud.simulation.noise import LATTICE_PERIOD
@@ -118,7 +118,7 @@ def _tabulated(structure: Tabulated, shape: Ints, tolerance: float) -> tuple[OnG
             slice(None) if n > 1 else r for n, r in zip(shape, tables.radii_of(table), strict=True)
         )
     ]
-    kernel = root_kernel(table, 1 - table, 0.8 * tolerance, kinked=True)
+    (kernel,) = root_kernels(table, 1 - table, 0.8 * tolerance, kinked=True)
     # One level is stationary, so every lag can be checked.
     error = tables.added(autocorrelation(kernel.weights), -table)
     radii = np.minimum(tables.radii_of(error), shape[list(axes)] - 1)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gsgcloud.model.base import Floats
-from gsgcloud.simulation.accuracy import Accuracy
+from gsgcloud.simulation.accuracy import VARIOGRAM_FLOOR, VARIOGRAM_RATIO, Accuracy
 from gsgcloud.simulation.box import Box, Field32, Ints
 from gsgcloud.simulation.cascade import lattice, tables
 from gsgcloud.simulation.cascade.interpolation import fine_weights
@@ -93,6 +93,18 @@ def _contracted(table: Floats, factors: list[Floats]) -> Floats:
     return np.concatenate(parts)
 
 
+def _minimax_step(effects: Floats, errors: Floats) -> Floats:
+    """A small x that makes the largest of |errors + effects @ x| small (Lawson's iteration)."""
+    weights = np.full(len(errors), 1 / len(errors))
+    damping = 1e-5 * np.eye(effects.shape[1])
+    for _ in range(40):
+        weighted = effects.T * weights
+        step = np.linalg.solve(weighted @ effects + damping, -weighted @ errors)
+        weights *= np.abs(errors + effects @ step) + 1e-300
+        weights /= weights.sum()
+    return np.asarray(np.clip(step, -0.1, 0.1))
+
+
 class Probes:
     """Follows pairs of cells up the cascade, adding what each level gives them."""
 
@@ -103,16 +115,21 @@ class Probes:
         self._axes = [
             _AxisWeights(cells) for cells in np.moveaxis(pairs @ lattice.inverse(basis).T, -1, 0)
         ]
-        self.moments = np.zeros((3, pairs.shape[1]))  # the two variances, and the covariance
+        self._nothing = np.zeros((3, pairs.shape[1]))  # the two variances, and the covariance
+        self._by_level: list[Floats] = []
+
+    @property
+    def moments(self) -> Floats:
+        return sum(self._by_level, self._nothing)
 
     def add(self, level: Level) -> None:
+        moments = self._moments_of(level.plane) if level.plane else self._nothing.copy()
         if level.kernel:
             table = autocorrelation(level.kernel.weights)
-            for moment, (one, other) in zip(self.moments, ((0, 0), (1, 1), (0, 1)), strict=True):
+            for moment, (one, other) in zip(moments, ((0, 0), (1, 1), (0, 1)), strict=True):
                 pairs = zip(self._axes, tables.radii_of(table).tolist(), strict=True)
                 moment += _contracted(table, [axis.overlaps(one, other, r) for axis, r in pairs])
-        if level.plane:
-            self.moments += self._moments_of(level.plane)
+        self._by_level.append(moments)
         if level.doubling:
             for axis in itertools.compress(self._axes, level.doubling.axes):
                 axis.coarsen(level.doubling.midpoint_weights)
@@ -129,11 +146,29 @@ class Probes:
     def _missing_variogram(self, moments: Floats) -> Floats:
         return np.asarray(self._wanted - (moments[0] + moments[1]) / 2 + moments[2])
 
-    def accuracy(self, with_plane: Plane | None = None) -> Accuracy:
-        moments = self.moments + (self._moments_of(with_plane) if with_plane else 0)
+    def _errors(self, moments: Floats) -> tuple[Floats, Floats]:
+        """In the covariance, and in the variogram."""
         missing = self._missing_variogram(moments)
         true = np.stack(np.broadcast_arrays(1, 1, 1 - self._wanted))
-        return Accuracy.of(moments - true if self._has_sill else missing, missing, self._wanted)
+        return (moments - true).ravel() if self._has_sill else missing, missing
+
+    def accuracy(self, with_plane: Plane | None = None) -> Accuracy:
+        moments = self.moments + (self._moments_of(with_plane) if with_plane else 0)
+        return Accuracy.of(*self._errors(moments), self._wanted)
+
+    def rebalance(self) -> Floats:
+        """Scale each level's variance a little, to lower the worst error; returns the factors."""
+
+        def as_tolerances(moments: Floats) -> Floats:
+            absolute, in_variogram = self._errors(moments)
+            relative = in_variogram / (self._wanted + VARIOGRAM_FLOOR)
+            return np.concatenate([absolute, relative / VARIOGRAM_RATIO])
+
+        errors, of_nothing = as_tolerances(self.moments), as_tolerances(self._nothing)
+        effects = np.stack([as_tolerances(level) - of_nothing for level in self._by_level], axis=1)
+        factors = 1 + _minimax_step(effects, errors)
+        self._by_level = [f * level for f, level in zip(factors, self._by_level, strict=True)]
+        return factors
 
     def best_plane(self) -> Plane:
         """The plane that comes closest to making up what is still missing."""

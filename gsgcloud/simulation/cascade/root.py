@@ -1,10 +1,14 @@
-"""Designs the last level's kernel: a convolution square root of all that remains."""
+"""Designs the last kernels: a convolution square root of all that remains.
+
+A root is a stack of kernels, each for its own noise, whose autocorrelations add up.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from gsgcloud.model.base import Floats
 from gsgcloud.simulation.accuracy import Accuracy
@@ -14,70 +18,93 @@ from gsgcloud.simulation.cascade.polish import ever_closer
 from gsgcloud.simulation.cascade.separate import ever_finer
 from gsgcloud.simulation.cascade.split import cheapest
 
-_HALO_SHARES = (0.3, 0.4, 0.5, 0.6, 0.75, 1.0, 1.3, 1.6, 2.0, 3.0)  # of the covariance's reach
-_MAX_WEIGHTS = 400_000
+_HALO_SHARES = (0.3, 0.4, 0.5, 0.6, 0.75, 1.0, 1.3, 1.6, 2.0, 2.5, 3.0)  # of the covariance's reach
+_MAX_WEIGHTS, _MAX_POLISHED_WEIGHTS = 600_000, 200_000
 _MAX_TAPS = 900  # beyond this the FFT is faster
 _POLISH_GAIN = 6  # what polishing can be expected to gain
 
 
+def balls(metric: Floats, radii: ArrayLike) -> Iterator[Floats]:
+    """Rough roots of the 3-D spherical model, whose covariance is the overlap of two balls.
+
+    Where few cells span the ball, one sampling of it is not enough: several shifted ones are.
+    """
+    steps = np.linalg.norm(metric, axis=0)
+    lags = tables.lags_within(np.asarray(radii) // 2 + 2)
+    turns = np.array([1, 2, 1])[np.argsort(np.argsort(-steps))]
+    for count in (1, 2, 3, 4, 6, 8):
+        if count / steps.max() >= 6:
+            shifts = (np.outer(np.arange(count), turns) % count + 0.5) / count - 0.5
+            distances = [np.linalg.norm((lags + shift) @ metric.T, axis=-1) for shift in shifts]
+            yield np.clip(0.5 + (0.5 - np.array(distances)) / steps.min(), 0, 1)
+
+
 class _Design:
     def __init__(self, covariance: Floats, variogram: Floats, budget: float, kinked: bool) -> None:
-        self.covariance, self.budget, self._kinked = covariance, budget, kinked
+        self._covariance, self.budget, self._kinked = covariance, budget, kinked
         self._correlation = 1 - variogram
-        self._reach = tables.radii_of(covariance)
-        self._size = tables.fft_size(self._reach * (2 if covariance.size > 20_000 else 4) + 2)
+        reach = tables.radii_of(covariance)
+        self._span = reach + (reach > 0)  # the covariance may end anywhere short of the next cell
+        self._size = tables.fft_size(self._span * (2 if covariance.size > 100_000 else 3))
         spectrum = tables.spectrum(covariance, self._size)
         self._root = np.sqrt(np.maximum(spectrum, 0))
         if not kinked:
             # No plain root can undo what the finer levels delivered in excess.
             self.budget = max(budget, -1.4 * np.minimum(spectrum, 0).mean())
 
-    def error(self, weights: Floats) -> float:
-        error = tables.added(autocorrelation(weights), -self.covariance)
+    def error(self, root: Iterable[Floats]) -> float:
+        error = tables.added(np.sum(list(map(autocorrelation, root)), axis=0), -self._covariance)
         radii = tables.radii_of(error)
         variogram = 1 - tables.resized(self._correlation, radii)
         return Accuracy.of(error, error[tuple(radii)] - error, variogram).worst
 
-    def _cut(self, root: Floats, halos: ArrayLike) -> Floats:
+    def _cut(self, spectrum: Floats, halos: ArrayLike) -> Floats:
         largest = (np.array(self._size) - 1) // 2
-        return tables.from_spectrum(
-            root, self._size, np.minimum(np.ceil(halos).astype(int), largest)
-        )
+        radii = np.minimum(np.ceil(halos).astype(int), largest)
+        return tables.from_spectrum(spectrum, self._size, radii)
 
-    def candidates(self, ball: Floats | None) -> Iterator[Floats]:
-        if ball is not None:
-            signed = self._root * np.sign(tables.spectrum(ball, self._size))
-            for margin in (3, 7):
-                start = self._cut(signed, self._reach / 2 + np.minimum(margin, self._reach))
-                if start.size <= _MAX_WEIGHTS:
-                    # Leaving symmetry behind doubles the freedom.
-                    jitter = np.sin(np.arange(start.size, dtype=np.float64) ** 2).reshape(
-                        start.shape
-                    )
-                    yield from ever_closer(
-                        start + 0.02 * jitter / math.sqrt(start.size), self.covariance
-                    )
-        for share in _HALO_SHARES:
-            if share > _HALO_SHARES[0] and np.prod(2 * share * self._reach + 1) > _MAX_WEIGHTS:
+    def _shaped_like(self, guess: Floats) -> Floats:
+        """The guess's phases, with the right amplitudes."""
+        spectra = np.array([fft.rfftn(tables.wrapped(kernel, self._size)) for kernel in guess])
+        spectra *= self._root / (np.linalg.norm(spectra, axis=0) + 1e-300)
+        halos = self._span / 2 + np.minimum(3, self._span / 2)
+        root = np.array([self._cut(spectrum, halos) for spectrum in spectra])
+        # Leaving symmetry behind doubles the freedom.
+        jitter = np.sin(np.arange(root.size, dtype=np.float64) ** 2) / math.sqrt(root.size)
+        return np.asarray(root + 0.01 * jitter.reshape(root.shape))
+
+    def _polished(self, start: Floats) -> Iterator[Floats]:
+        for rounds, root in enumerate(ever_closer(start, self._covariance), 1):
+            yield root
+            if rounds >= 3 and self.error(root) > 2 * self.budget:
                 return
-            start = self._cut(self._root, share * self._reach)
+
+    def candidates(self, guesses: Iterable[Floats]) -> Iterator[Floats]:
+        for guess in guesses:
+            yield from self._polished(self._shaped_like(guess))
+        for share in _HALO_SHARES:
+            if share > _HALO_SHARES[0] and np.prod(2 * share * self._span + 1) > _MAX_WEIGHTS:
+                return
+            start = self._cut(self._root, share * self._span)[None]
             yield start
-            if self._kinked and share > 1 and self.error(start) < _POLISH_GAIN * self.budget:
-                yield from ever_closer(start, self.covariance)
+            affordable = self._kinked and share > 1 and start.size <= _MAX_POLISHED_WEIGHTS
+            if affordable and self.error(start) < _POLISH_GAIN * self.budget:
+                yield from self._polished(start)
 
 
-def root_kernel(
-    covariance: Floats, variogram: Floats, budget: float, kinked: bool, ball: Floats | None = None
-) -> Kernel:
-    """A `kinked` covariance ends abruptly.
-
-    `ball` is a rough kernel whose spectrum has the right signs, where one is known.
-    """
+def root_kernels(
+    covariance: Floats,
+    variogram: Floats,
+    budget: float,
+    kinked: bool,
+    guesses: Iterable[Floats] = (),
+) -> list[Kernel]:
+    """A `kinked` covariance ends abruptly. `guesses` are rough roots to try first."""
     design = _Design(covariance, variogram, budget, kinked)
-    weights, reached = cheapest(design.candidates(ball), design.error, 0.9 * design.budget)
-    for kernel in ever_finer(weights):
-        if kernel.taps > _MAX_TAPS:
+    root, reached = cheapest(design.candidates(guesses), design.error, 0.9 * design.budget)
+    for kernels in zip(*map(ever_finer, root), strict=False):
+        if max(kernel.taps for kernel in kernels) > _MAX_TAPS:
             break
-        if design.error(kernel.weights) <= max(design.budget, reached / 0.9):
-            return kernel
-    return DenseKernel(weights)
+        if design.error(kernel.weights for kernel in kernels) <= max(design.budget, reached / 0.9):
+            return list(kernels)
+    return [DenseKernel(weights) for weights in root]

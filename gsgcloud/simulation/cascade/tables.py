@@ -1,8 +1,10 @@
 """Tables over integer lags, with lag zero at the centre."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from gsgcloud.model.base import Floats
@@ -10,7 +12,7 @@ from gsgcloud.simulation.box import Ints
 
 
 def radii_of(table: Floats) -> Ints:
-    return np.array(table.shape) // 2
+    return np.array([length // 2 for length in table.shape])
 
 
 def lags_within(radii: Ints) -> Ints:
@@ -51,7 +53,7 @@ def periodic_index(radii: Ints) -> tuple[Ints, ...]:
     return np.ix_(*(np.arange(-r, r + 1) for r in radii))
 
 
-def wrapped(table: Floats, size: Sequence[int]) -> Floats:
+def wrapped(table: NDArray[Any], size: Sequence[int]) -> NDArray[Any]:
     periodic = np.zeros(size, table.dtype)
     periodic[periodic_index(radii_of(table))] = table
     return periodic
