@@ -10,7 +10,7 @@ demo: $(VENV)/.plot
 	$(BIN)/python examples/picture.py demo/example.zarr demo/example.png
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
