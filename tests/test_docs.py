@@ -29,7 +29,9 @@ def test_the_commands_and_the_code_run(tmp_path):
     (tmp_path / "script.py").write_text("\n".join(script))
     printed = subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, text=True)
     assert printed.strip() == "(512, 512) (400,) ['mean', 'variance']"
-    subprocess.check_call([sys.executable, "examples/picture.py", "run.zarr", "a.png"], cwd=tmp_path)
+    subprocess.check_call(
+        [sys.executable, "examples/picture.py", "run.zarr", "a.png"], cwd=tmp_path
+    )
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 

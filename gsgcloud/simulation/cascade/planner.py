@@ -34,7 +34,7 @@ _SIMILAR_STEPS = 1.42  # axes whose steps differ by less are coarsened together
 _KINK_ERROR = 0.24  # a spherical range of a cells on a coarsened level costs this over a^2
 
 
-def until_accurate(attempt: Callable[[float], Planned], tolerance: float) -> Planned:
+def _until_accurate(attempt: Callable[[float], Planned], tolerance: float) -> Planned:
     """Try ever tighter budgets, and return the first plan that is good enough, or the best."""
     plans = []
     for share in _SHARES:
@@ -60,7 +60,7 @@ class Planner:
         self._pairs = probe_pairs(shape, self._basis, self._whole().cells_per_scale())
 
     def plan(self) -> Planned:
-        return until_accurate(self._attempt, self._tolerance)
+        return _until_accurate(self._attempt, self._tolerance)
 
     def _whole(self) -> Residual:
         return Residual(self._target, self._metric @ self._basis)

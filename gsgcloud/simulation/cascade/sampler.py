@@ -17,6 +17,7 @@ from gsgcloud.simulation.noise import Noise
 
 _TILE_CELLS = 2**16
 _BATCH_CELLS = 2**22
+_KEPT_WORKSPACE_CELLS = 2**26
 _ROW_OVERHEAD = 48  # what starting a row costs, in cells
 _NOTHING = np.empty(0, np.float32)
 
@@ -113,6 +114,8 @@ class Cascade:
         field = _NOTHING
         for index, box in reversed(list(enumerate(boxes))):
             field = self._level(index, noise.child(index), box, field)
+        if _workspace.array.size > _KEPT_WORKSPACE_CELLS:
+            _workspace.array = _NOTHING
         return field
 
     def _source(self, noise: Noise, block: Box) -> Field32:
