@@ -74,7 +74,7 @@ def generate(
     from gsgcloud.runtime.observer import Observer
 
     location, cluster = Location.of(store, storage_options), Cluster.for_library(client)
-    return generation.generate(_as_spec(spec), location, cluster, overwrite, Observer()).dataset({})
+    return generation.generate(_as_spec(spec), location, cluster, overwrite, Observer()).dataset()
 
 
 def open_ensemble(
@@ -92,4 +92,4 @@ def open_ensemble(
     ensemble = EnsembleStore.open(Location.of(store, storage_options))
     if not allow_incomplete:
         ensemble.check_complete(", or pass allow_incomplete=True")
-    return ensemble.dataset({})
+    return ensemble.dataset()

@@ -27,7 +27,7 @@ def reduce_ensemble(
     if ensemble.spec.realizations == 1:
         warn("one realization has no variance, so it will be NaN; generate with --realizations")
 
-    fields = ensemble.dataset({})
+    fields = ensemble.dataset()
     results = xr.Dataset(
         {
             f"{name}_{reduce.__name__}".removeprefix("field_"): reduce(fields[name])

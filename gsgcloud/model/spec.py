@@ -149,6 +149,10 @@ class EnsembleSpec(Value):
         return (self.realizations, *self.grid.shape)
 
     @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
+
+    @property
     def variables(self) -> tuple[str, ...]:
         return ("field", "gaussian") if self.output.keep_gaussian else ("field",)
 

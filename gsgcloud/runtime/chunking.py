@@ -14,19 +14,19 @@ MAX_CHUNK_BYTES = 2**31 - 8  # an object is written in one request, from one buf
 MAX_CHUNKS = 2**27
 
 
-def chunk_shape(spec: EnsembleSpec, cells: int = CHUNK_CELLS) -> tuple[int, ...]:
+def requested_lengths(spec: EnsembleSpec) -> dict[str, int]:
+    """The chunk lengths that the spec gives, cut to its sizes."""
+    return {dim: min(length, spec.sizes[dim]) for dim, length in spec.output.chunks.given().items()}
+
+
+def chunk_shape(spec: EnsembleSpec) -> tuple[int, ...]:
     """The spec's own lengths; the rest make near-square chunks that small realizations share."""
-    given = spec.output.chunks.given()
-    sizes = dict(zip(spec.dims, spec.shape, strict=True))
-    lengths = {dim: min(length, sizes[dim]) for dim, length in given.items()}
-    free = [dim for dim in spec.grid.dims if dim not in given]
-    room = max(1, cells // math.prod(lengths.values()))
-    lengths.update(
-        zip(free, tile_shape([sizes[dim] for dim in free], [1] * len(free), room), strict=True)
-    )
-    if "realization" not in given:
-        room = max(1, cells // math.prod(lengths.values()))
-        lengths["realization"] = tile_shape([spec.realizations], [1], room)[0]
+    lengths = requested_lengths(spec)
+    for dims in spec.grid.dims, ("realization",):
+        free = [dim for dim in dims if dim not in lengths]
+        room = max(1, CHUNK_CELLS // math.prod(lengths.values()))
+        fitted = tile_shape([spec.sizes[dim] for dim in free], [1] * len(free), room)
+        lengths.update(zip(free, fitted, strict=True))
     return tuple(lengths[dim] for dim in spec.dims)
 
 

@@ -44,12 +44,8 @@ class Cluster:
     processes: bool = True
 
     def __post_init__(self) -> None:
-        if (
-            sum(
-                choice is not None for choice in (self.scheduler, self.scheduler_file, self.workers)
-            )
-            > 1
-        ):
+        choices = (self.scheduler, self.scheduler_file, self.workers)
+        if sum(choice is not None for choice in choices) > 1:
             raise InputError("give only one of --workers, --scheduler and --scheduler-file")
         if self.scheduler_file and not self.scheduler_file.is_file():
             raise InputError(f"the scheduler file {self.scheduler_file} does not exist")

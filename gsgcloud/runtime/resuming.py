@@ -6,6 +6,7 @@ from typing import Any
 
 from gsgcloud.errors import InputError
 from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.runtime.chunking import requested_lengths
 from gsgcloud.store.ensemble import EnsembleStore
 
 
@@ -36,9 +37,7 @@ def check_resumable(store: EnsembleStore, spec: EnsembleSpec) -> None:
     if spec.method.type == "auto":
         asked["method"] = {key: asked["method"][key] for key in stored["method"]}
         asked["method"]["type"] = stored["method"]["type"]
-    sizes = dict(zip(spec.dims, spec.shape, strict=True))
-    given = {dim: min(length, sizes[dim]) for dim, length in spec.output.chunks.given().items()}
-    asked["output"]["chunks"] = stored["output"]["chunks"] | given
+    asked["output"]["chunks"] = stored["output"]["chunks"] | requested_lengths(spec)
     if difference := next(_differences(stored, asked, ""), None):
         raise InputError(
             f"{store.location} was made from another spec: {difference}. "

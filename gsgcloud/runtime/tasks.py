@@ -1,5 +1,6 @@
 """What a worker does: make some chunks, and write them straight to the store."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,14 +35,14 @@ def _task_shape(simulator: Simulator) -> tuple[tuple[int, ...], list[int]]:
 
 
 def task_count(simulator: Simulator) -> int:
-    return Box.whole(Box.whole(simulator.spec.shape).tile_counts(_task_shape(simulator)[1])).size
+    return math.prod(Box.whole(simulator.spec.shape).tile_counts(_task_shape(simulator)[1]))
 
 
 def task_bytes(simulator: Simulator) -> int:
     """Roughly the most memory that one task takes: its values, and Zarr's copies of them."""
     spec, embedding = simulator.spec, simulator.plan.embedding
-    values = Box.whole(_task_shape(simulator)[1]).size * np.dtype(spec.output.dtype).itemsize
-    spectrum = Box.whole(embedding.size).size * BYTES_PER_EMBEDDING_CELL if embedding else 0
+    values = math.prod(_task_shape(simulator)[1]) * np.dtype(spec.output.dtype).itemsize
+    spectrum = math.prod(embedding.size) * BYTES_PER_EMBEDDING_CELL if embedding else 0
     return values * (len(spec.variables) + 2) + spectrum
 
 

@@ -64,9 +64,8 @@ class EnsembleStore:
             root = layout.open_group(location, writable=True)
             for name, values in layout.coordinates(spec).items():
                 layout.write_vector(root, name, values)
-            sizes = dict(zip(spec.dims, spec.shape, strict=True))
             for name in spec.variables:
-                layout.create_array(root, name, sizes, spec.chunks, spec.output.dtype)
+                layout.create_array(root, name, spec.sizes, spec.chunks, spec.output.dtype)
             plan = root.create_group(layout.PLAN_GROUP, attributes={"description": description})
             layout.write_vector(plan, "numbers", numbers)
             layout.consolidate(location)
@@ -109,10 +108,10 @@ class EnsembleStore:
     def written(self) -> NDArray[np.bool_]:
         """Which chunks every variable has, from one listing each."""
         counts = self.spec.chunk_counts
-        chunk_bytes = layout.chunk_bytes(self.spec)
-        found = np.zeros((len(self.spec.variables), *counts), bool)
         if self.status == "creating":
             return np.zeros(counts, bool)
+        chunk_bytes = layout.chunk_bytes(self.spec)
+        found = np.zeros((len(self.spec.variables), *counts), bool)
         with self.location.reporting("list", InputError):
             for present, name in zip(found, self.spec.variables, strict=True):
                 listing = self.location.filesystem.find(
@@ -141,11 +140,11 @@ class EnsembleStore:
                 f"{self.location} is unfinished; run the same generate command again{remedy}"
             )
 
-    def dataset(self, chunks: Any) -> "xr.Dataset":
+    def dataset(self) -> "xr.Dataset":
         import xarray as xr  # slow to import, and workers that only write do without it
 
         _ = self.spec  # refuses a format that this version cannot read
         with self.location.reporting("open", InputError):
             store = layout.zarr_store(self.location, read_only=True)
-            dataset: xr.Dataset = xr.open_zarr(store, chunks=chunks, zarr_format=3)
+            dataset: xr.Dataset = xr.open_zarr(store, chunks={}, zarr_format=3)
         return dataset

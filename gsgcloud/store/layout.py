@@ -81,9 +81,9 @@ def write_vector(group: zarr.Group, name: str, values: NDArray[Any]) -> None:
     array[:] = values
 
 
-def consolidate(location: Location, path: str = "") -> None:
+def consolidate(location: Location) -> None:
     """Needed after any change of metadata: xarray warns without it, and HTTP cannot list."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         warnings.filterwarnings("ignore", "Object at .* is not recognized")
-        zarr.consolidate_metadata(zarr_store(location), path=path, zarr_format=3)
+        zarr.consolidate_metadata(zarr_store(location), zarr_format=3)

@@ -23,7 +23,7 @@ def summarise(store: EnsembleStore) -> dict[str, Any]:
         "status": status,
         "seed": spec.seed,
         "variables": list(spec.variables),
-        "sizes": dict(zip(spec.dims, spec.shape, strict=True)),
+        "sizes": spec.sizes,
         "bytes": spec.nbytes,
         "chunks_total": math.prod(spec.chunk_counts),
         "chunks_written": None if written is None else int(written.sum()),

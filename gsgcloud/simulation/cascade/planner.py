@@ -50,7 +50,7 @@ class Planner:
     def __init__(
         self, target: Target, metric: Floats, shape: Ints, tolerance: float, planes: bool = True
     ) -> None:
-        self._target, self._metric, self._shape = target, metric, shape
+        self._target, self._metric = target, metric
         self._tolerance, self._planes = tolerance, planes
         self._basis = lattice.lattice_axes(metric)
         self._typical_block = np.minimum(shape, _TYPICAL_BLOCK_SIDE[len(shape)])

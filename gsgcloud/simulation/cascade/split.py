@@ -56,14 +56,11 @@ def split(
         radius = round(_TABLE_RADIUS[residual.ndim] * (filter_reach / _FILTER_REACHES[0]) ** 0.5)
         radii = _per_axis(radius, residual, axes)
         handover = Handover(residual, axes, np.maximum(radii, 1))
-        trial = (
-            None if best else _without_kernel(handover, residual.ndim, budget)
-        ) or _with_kernel(
-            handover,
-            Detail(residual, axes, radii, filter_reach),
-            [_per_axis(halo, residual, axes) for halo in _HALOS[residual.ndim]],
-            budget,
-        )
+        if best is None and (best := _without_kernel(handover, residual.ndim, budget)):
+            break
+        detail = Detail(residual, axes, radii, filter_reach)
+        halos = [_per_axis(halo, residual, axes) for halo in _HALOS[residual.ndim]]
+        trial = _with_kernel(handover, detail, halos, budget)
         if best and trial.error > 0.8 * best.error and trial.error > budget:
             break
         best = trial
