@@ -21,6 +21,7 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/window.py
+	$(BIN)/python benchmarks/conditioning.py
 
 clean:
 	rm -rf $(VENV) demo

@@ -24,6 +24,14 @@ class Spec(EnsembleSpec):
         """Raises InputError, naming the key at fault. Paths start from the working directory."""
         return cls.checked(with_files_read(document, None))
 
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with other values for some top-level keys, which may name files."""
+        context = self.model_dump(
+            include={"grid", "covariance", "mean", "transform"}, exclude_none=True
+        )
+        read = with_files_read({**context, **changes}, None)
+        return super().replace(**{key: read[key] for key in changes})
+
     @classmethod
     def from_file(cls, path: PathOrUrl, storage_options: StorageOptions = None) -> Self:
         """From YAML, JSON or a GSG_GEN input, recognised by content."""
@@ -44,16 +52,24 @@ def _as_spec(spec: SpecLike) -> Spec:
     return Spec.from_dict(spec) if isinstance(spec, Mapping) else Spec.from_file(spec)
 
 
-def simulate(spec: SpecLike, *, chunks: Any = None) -> "xr.Dataset":
+def simulate(
+    spec: SpecLike, *, chunks: Any = None, storage_options: StorageOptions = None
+) -> "xr.Dataset":
     """The ensemble as a lazy Dataset. Nothing is stored, and only what is read is computed.
 
     `chunks` makes it Dask-backed, as in `xarray.open_dataset`. The seed, drawn if the spec has
-    none, is in ``attrs["gsgcloud"]["spec"]``.
+    none, is in ``attrs["gsgcloud"]["spec"]``. `storage_options` are for gridded inputs at URLs.
     """
+    from gsgcloud.formats.rasters import open_rasters
     from gsgcloud.runtime.lazy import lazy_dataset
+    from gsgcloud.simulation.box import Box
     from gsgcloud.simulation.simulator import Simulator
 
-    return lazy_dataset(Simulator.prepared(_as_spec(spec)), chunks)
+    checked = _as_spec(spec)
+    rasters = open_rasters(checked, storage_options)
+    for raster in rasters.values():  # so that a bad file shows now, not at the first read
+        raster.read(Box.whole([1] * checked.grid.ndim))
+    return lazy_dataset(Simulator.prepared(checked, rasters), chunks)
 
 
 def generate(
@@ -69,12 +85,15 @@ def generate(
     The work runs on `client`, else on Dask's current client, else on a local cluster of threads.
     A store made from another spec is refused, unless `overwrite` is set.
     """
+    from gsgcloud.formats.rasters import open_rasters
     from gsgcloud.runtime import generation
     from gsgcloud.runtime.cluster import Cluster
     from gsgcloud.runtime.observer import Observer
 
     location, cluster = Location.of(store, storage_options), Cluster.for_library(client)
-    return generation.generate(_as_spec(spec), location, cluster, overwrite, Observer()).dataset()
+    checked = _as_spec(spec)
+    rasters = open_rasters(checked, storage_options)
+    return generation.generate(checked, rasters, location, cluster, overwrite, Observer()).dataset()
 
 
 def open_ensemble(

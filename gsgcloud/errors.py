@@ -21,3 +21,8 @@ class GsgcloudWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, GsgcloudWarning, stacklevel=3)
+
+
+def counted(count: int, noun: str) -> str:
+    plural = noun.replace("datum", "data") if "datum" in noun else f"{noun}s"
+    return f"{count:,} {noun if count == 1 else plural}"

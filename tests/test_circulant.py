@@ -25,7 +25,7 @@ class Impulses:
 )
 def test_the_embedding_is_exact(cells, covariance):
     simulator = simulator_of(cells, covariance, method="circulant")
-    spec, embedding = simulator.spec, simulator.plan.embedding
+    spec, embedding = simulator.spec, simulator.plan.embeddings[0]
     count = 2 * np.prod(embedding.size)  # more than the noise values in a realization
     weights = embedding.sample(Impulses(), Box.whole((count, *spec.grid.shape)).as_4d())
     weights = weights.reshape(count, -1).astype(np.float64)

@@ -95,7 +95,7 @@ def test_gsg_gen_records_as_people_type_them(read, changes):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({3: "12"}, "line 3.*conditioning on measurements is not supported"),
+        ({3: "12"}, "line 3.*cannot read .*logconductivity.dat"),
         ({4: "2"}, "line 4.*unknown type 2"),
         ({2: "1 2 0,5"}, "line 2.*decimals need a point"),
         ({5: "2,5 0"}, "line 5.*decimals need a point"),

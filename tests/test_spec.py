@@ -113,7 +113,7 @@ def covariance(model="exponential", **keys):
         ({"mean": float("inf")}, "mean: should be a finite"),
         ({"transform": {"type": "sub_gaussian", "alpha": 2.5}}, r"transform\[0\].alpha"),
         ({"transform": {"type": "lognormal", "mean": 1}}, "both mean and std"),
-        ({"transform": FULL["transform"][::-1]}, "sub_gaussian, then lognormal"),
+        ({"transform": FULL["transform"][::-1]}, "a chain runs sub_gaussian, then"),
         ({"method": "circulent"}, "method: unknown type 'circulent'; did you mean 'circulant'"),
         ({"realizations": 0}, "realizations: should be greater"),
         ({"seed": -1}, "seed: should be greater"),

@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 from rich.filesize import decimal
 
 from gsgcloud.api import Spec
+from gsgcloud.cli.info import conditioning_text
 from gsgcloud.cli.progress import ProgressBar
 from gsgcloud.errors import RunError
+from gsgcloud.formats.rasters import open_rasters
 from gsgcloud.runtime.cluster import Cluster
 from gsgcloud.runtime.generation import generate
 from gsgcloud.runtime.observer import Observer
+from gsgcloud.simulation.conditioning.report import report
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.store.location import Location
 
@@ -29,6 +32,8 @@ class _Reporter(Observer):
     ) -> None:
         spec, plan = simulator.spec, simulator.plan
         print(f"seed {spec.seed}; {plan.method}, within {plan.accuracy}", file=sys.stderr)
+        if plan.conditioner:
+            print(f"conditioned on {conditioning_text(report(plan.conditioner))}", file=sys.stderr)
         if written.any():
             print(
                 f"{written.sum():,} of {written.size:,} chunks are already there", file=sys.stderr
@@ -62,7 +67,9 @@ def generate_ensemble(
     spec = _with_changes(Spec.from_file(spec_path, storage), changes)
     reporter = _Reporter(spec.bytes_per_cell)
     try:
-        made = generate(spec, location, cluster, overwrite, reporter).spec
+        made = generate(
+            spec, open_rasters(spec, storage), location, cluster, overwrite, reporter
+        ).spec
     except KeyboardInterrupt:
         raise RunError(f"interrupted; {_RESUME}") from None
     finally:

@@ -6,11 +6,39 @@ from typing import Any
 import yaml
 from rich.filesize import decimal
 
+from gsgcloud.errors import counted
 from gsgcloud.simulation.accuracy import Accuracy
+
+_LONG_KEYS = ("values", "points", "reference", "weights")
 
 
 def _by_dimension(lengths: dict[str, int]) -> str:
     return ", ".join(f"{dim} {length:,}" for dim, length in lengths.items())
+
+
+def conditioning_text(figures: dict[str, Any]) -> str:
+    kinds = {
+        "merged": "merged away",
+        "moved": "moved",
+        "off_centre": "off centre",
+        "outside": "outside the grid",
+    }
+    counts = ", ".join(f"{figures[key]:,} {kind}" for key, kind in kinds.items() if figures[key])
+    parts = [counted(figures["data"], "datum") + (f" ({counts})" if counts else "")]
+    if figures["regularisation"]:
+        parts.append(f"regularised by {figures['regularisation']:.0e} of the sill")
+    if sampler := figures.get("sampler"):
+        parts.append(f"{sampler['sweeps']:,} sweeps a realization, R-hat {sampler['r_hat']:.3f}")
+    return "; ".join(parts)
+
+
+def _abridged(part: Any) -> Any:
+    if not isinstance(part, dict):
+        return list(map(_abridged, part)) if isinstance(part, list) else part
+    return {
+        key: "(see --json)" if key in _LONG_KEYS else _abridged(value)
+        for key, value in part.items()
+    }
 
 
 def as_text(summary: dict[str, Any]) -> str:
@@ -30,12 +58,8 @@ def as_text(summary: dict[str, Any]) -> str:
         "accuracy": f"within {reached}",
         "stats": "yes" if summary["has_stats"] else "no",
     }
-    shown = [
-        {**part, "values": "(see --json)"} if "values" in part else part
-        for part in spec["covariance"]
-    ]
-    listing = yaml.safe_dump(
-        {**spec, "covariance": shown}, sort_keys=False, default_flow_style=None
-    )
+    if "conditioning" in summary:
+        rows["data"] = conditioning_text(summary["conditioning"])
+    listing = yaml.safe_dump(_abridged(spec), sort_keys=False, default_flow_style=None)
     lines = [f"{label:10} {value}" for label, value in rows.items()]
     return "\n".join([*lines, "spec", textwrap.indent(listing.rstrip(), "  ")])

@@ -1,12 +1,16 @@
-"""GSG_GEN's inputdata.dat (Politecnico di Milano), for unconditional fields."""
+"""GSG_GEN's inputdata.dat (Politecnico di Milano), and the measurements beside it."""
 
 import itertools
 import re
+import statistics
 from dataclasses import dataclass
 from typing import Any
 
 from gsgcloud.errors import InputError, warn
-from gsgcloud.formats.text import number, words
+from gsgcloud.formats.measurements import Columns, Reading, read_points
+from gsgcloud.formats.text import beside, number, words
+from gsgcloud.model.grid import AXES
+from gsgcloud.store.location import Location
 
 _MODELS = {
     1: "exponential",
@@ -29,6 +33,7 @@ _RECORDS = (
     ("sub-Gaussian flag, alpha", (10, 10)),
     ("output files", (10, 10, 10, 10)),
 )
+_MEASUREMENTS = "logconductivity.dat"
 _COMMA_IN_NUMBER = re.compile(r"^[\s\d.,;eEdD+-]*\d,\d")
 _SEPARATOR_BUT_NO_COMMA = re.compile(r"^[\s\d.,;eEdD+-]*[\d.][\s;]+[\d.+-]")
 
@@ -120,7 +125,29 @@ def _covariance(
     return [structure, {"model": "nugget", "variance": nugget}] if nugget else [structure]
 
 
-def parse(text: str) -> dict[str, Any]:
+def _conditioning(record: _Record, source: Location) -> dict[str, Any]:
+    """The measurements are of G, and their average is its mean."""
+    (count,) = record.integers()
+    if count == 0:
+        return {}
+    file = Location.of(beside(source.url, _MEASUREMENTS), source.options)
+    columns = Columns(x=2, y=3, z=4, value=5, error_variance=6)
+    try:
+        data = read_points(file, Reading(columns=columns), AXES, ())
+    except InputError as error:
+        raise record.error(str(error)) from None
+    if not 0 < count <= len(data["points"]):
+        raise record.error(f"it is {count}, but {file} has {len(data['points'])}")
+    if count < len(data["points"]):
+        warn(f"{file}: only the first {count:,} of its {len(data['points']):,} rows are asked for")
+    points = data["points"][:count]
+    return {
+        "mean": statistics.fmean(point["value"] for point in points),
+        "conditioning": {**data, "points": points, "variable": "gaussian"},
+    }
+
+
+def parse(text: str, source: Location) -> dict[str, Any]:
     lines = _data_lines(text)
     if len(lines) != len(_RECORDS):
         raise InputError(f"a GSG_GEN input has {len(_RECORDS)} records, but this has {len(lines)}")
@@ -130,8 +157,6 @@ def parse(text: str) -> dict[str, Any]:
     cells = size.integers()
     ndim = 2 if cells[2] == 1 else 3
     spacing = steps.reals(3)[:ndim]
-    if measurements.integers() != [0]:
-        raise measurements.error("conditioning on measurements is not supported; it must be 0")
     realizations, seed = ensemble.integers()
     document = {
         "grid": {
@@ -142,6 +167,7 @@ def parse(text: str) -> dict[str, Any]:
         "covariance": _covariance(kind, amplitudes, lengths, angles, flat=ndim == 2),
         "realizations": realizations,
         "seed": seed % 2**64,
+        **_conditioning(measurements, source),
     }
     if tails.reals(1)[0] > 0:
         document["transform"] = {"type": "sub_gaussian", "alpha": tails.reals(2)[1]}

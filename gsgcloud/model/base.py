@@ -27,6 +27,15 @@ def as_sequence(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def named(given: Any) -> Any:
+    """Let `circulant` stand for {type: circulant}."""
+    return {"type": given} if isinstance(given, str) else given
+
+
+def nested_tuples(table: Any) -> Any:
+    return tuple(map(nested_tuples, table)) if isinstance(table, list) else table
+
+
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_plain_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]

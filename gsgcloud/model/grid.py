@@ -50,6 +50,13 @@ class Grid(Value):
         return AXES[: self.ndim][::-1]
 
     @property
+    def long_axes(self) -> tuple[str, ...]:
+        """Those that a datum must give: x, and any other with several cells."""
+        return tuple(
+            axis for axis, n in zip(AXES, self.cells, strict=False) if n > 1 or axis == "x"
+        )
+
+    @property
     def extent(self) -> Floats:
         """The distance from the first cell centre to the last, along each axis."""
         return np.asarray((np.array(self.cells) - 1) * np.array(self.spacing))

@@ -7,7 +7,8 @@ from pydantic import ValidationError
 
 from gsgcloud.model.base import suggestion
 
-_TAGGED_FIELDS = {"covariance": 2, "transform": 2, "method": 1}  # where the tag stands in a path
+# Where the tag stands in a path.
+_TAGGED_FIELDS = {"covariance": 2, "transform": 2, "method": 1, "mean": 1}
 
 
 def _path(location: tuple[int | str, ...]) -> str:

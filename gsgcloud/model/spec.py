@@ -3,13 +3,15 @@
 import math
 import secrets
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
+    Discriminator,
     Field,
+    Tag,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -18,15 +20,26 @@ from pydantic import (
 
 from gsgcloud.errors import InputError
 from gsgcloud.model import covariances, power_laws
-from gsgcloud.model.base import Count, Floats, Integer, Number, Value, as_sequence
+from gsgcloud.model.base import Count, Floats, Integer, Number, Value, as_sequence, named
+from gsgcloud.model.conditioning import MAX_SUB_GAUSSIAN_DATA, Conditioning, too_many
 from gsgcloud.model.grid import Grid
+from gsgcloud.model.gridded import Gridded, as_gridded, is_gridded
 from gsgcloud.model.messages import explain
 from gsgcloud.model.options import AutoMethod, CascadeMethod, CirculantMethod, Output
 from gsgcloud.model.structure import Structure
 from gsgcloud.model.tabulated import Tabulated
-from gsgcloud.model.transforms import Lognormal, SubGaussian
+from gsgcloud.model.transforms import (
+    RANKS,
+    Distribution,
+    Lognormal,
+    NormalScore,
+    SubGaussian,
+    Transform,
+)
 
 MAX_STRUCTURES = 256  # each has one byte of the noise key
+
+Step = TypeVar("Step", bound=Transform)
 
 
 def _resolve(structure: Structure, info: ValidationInfo) -> Structure:
@@ -48,13 +61,8 @@ def _resolve(structure: Structure, info: ValidationInfo) -> Structure:
     return resolved
 
 
-def _named(given: Any) -> Any:
-    """Let `circulant` stand for {type: circulant}."""
-    return {"type": given} if isinstance(given, str) else given
-
-
 def _transform_list(given: Any) -> Any:
-    return [] if given is None else [_named(item) for item in as_sequence(given)]
+    return [] if given is None else [named(item) for item in as_sequence(given)]
 
 
 AnyStructure = Annotated[
@@ -75,11 +83,16 @@ AnyStructure = Annotated[
     Field(discriminator="model"),
     AfterValidator(_resolve),
 ]
-AnyTransform = Annotated[SubGaussian | Lognormal, Field(discriminator="type")]
+AnyTransform = Annotated[Transform, Field(discriminator="type")]
+AnyMean = Annotated[
+    Annotated[Number, Field(gt=-1e30, lt=1e30), Tag("number")]
+    | Annotated[Gridded, BeforeValidator(as_gridded), Tag("gridded")],
+    Discriminator(lambda given: "gridded" if is_gridded(given) else "number"),
+]
 AnyMethod = Annotated[
     AutoMethod | CascadeMethod | CirculantMethod,
     Field(discriminator="type"),
-    BeforeValidator(_named),
+    BeforeValidator(named),
 ]
 
 
@@ -92,8 +105,9 @@ class EnsembleSpec(Value):
         Field(min_length=1, max_length=MAX_STRUCTURES),
         BeforeValidator(as_sequence),
     ]
-    mean: Annotated[Number, Field(gt=-1e30, lt=1e30)] = 0.0
+    mean: AnyMean = 0.0
     transform: Annotated[tuple[AnyTransform, ...], BeforeValidator(_transform_list)] = ()
+    conditioning: Conditioning | None = None
     method: AnyMethod = Field(default_factory=AutoMethod)
     realizations: Count = 1
     seed: Annotated[Integer, Field(ge=0, lt=2**64)] | None = None
@@ -102,10 +116,23 @@ class EnsembleSpec(Value):
     @field_validator("transform")
     @classmethod
     def _is_a_meaningful_chain(cls, chain: tuple[Any, ...]) -> tuple[Any, ...]:
-        kinds = [step.type for step in chain]
-        if len(kinds) > 1 and kinds != ["sub_gaussian", "lognormal"]:
-            raise ValueError("the only chain of transforms is sub_gaussian, then lognormal")
+        ranks = [RANKS[step.type] for step in chain]
+        if ranks != sorted(set(ranks)):
+            raise ValueError(
+                "a chain runs sub_gaussian, then distribution or normal_score, then lognormal; "
+                "any of them may be left out"
+            )
         return chain
+
+    @field_validator("conditioning")
+    @classmethod
+    def _with_default_kriging(cls, given: Conditioning | None, info: ValidationInfo) -> Any:
+        if given and any(math.isinf(part.sill) for part in info.data.get("covariance", ())):
+            if "kriging" not in given.model_fields_set:
+                return given.model_copy(update={"kriging": "ordinary"})
+            if given.kriging == "simple":
+                raise ValueError("a power variogram has no mean, so kriging must be ordinary")
+        return given
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -113,13 +140,68 @@ class EnsembleSpec(Value):
             raise ValueError("covariance: every variance is zero")
         if extra := set(self.output.chunks.given()) - set(self.dims):
             raise ValueError(f"output.chunks: the grid has no axis {min(extra)}")
-        last = self.transform[-1] if self.transform else None
-        has_own_moments = isinstance(last, Lognormal) and last.mean is not None
-        if has_own_moments and (len(self.transform) > 1 or math.isinf(self.sill)):
-            raise ValueError(
-                "transform: lognormal takes mean and std only for a Gaussian field with a sill"
-            )
+        self._check_transforms()
+        if self.conditioning:
+            self._check_conditioning(self.conditioning)
         return self
+
+    def _check_transforms(self) -> None:
+        lognormal, has_sill = self.step(Lognormal), math.isfinite(self.sill)
+        is_plain = len(self.transform) == 1 and has_sill and not isinstance(self.mean, Gridded)
+        if lognormal and lognormal.mean is not None and not is_plain:
+            raise ValueError(
+                "transform: lognormal takes mean and std only for a Gaussian field with a sill "
+                "and one mean"
+            )
+        scores = self.step(NormalScore)
+        if (mapping := scores or self.step(Distribution)) and not has_sill:
+            raise ValueError(f"transform: {mapping.type} needs a covariance with a sill")
+        has_data = self.conditioning and self.conditioning.variable == "field"
+        if scores and not (scores.reference or has_data):
+            raise ValueError("transform: normal_score needs a reference, or data of the field")
+
+    def _check_conditioning(self, data: Conditioning) -> None:
+        for index, point in enumerate(data.points):
+            for axis in self.grid.long_axes:
+                if getattr(point, axis) is None:
+                    raise ValueError(
+                        f"{data.where([index])}: a {self.grid.ndim}-D grid needs {axis}"
+                    )
+        if self.has_sub_gaussian_data and len(data.points) > MAX_SUB_GAUSSIAN_DATA:
+            cause = too_many(len(data.points), MAX_SUB_GAUSSIAN_DATA, "sub-Gaussian data")
+            raise ValueError(f"conditioning: {cause}, or condition with variable: gaussian")
+        if data.sweeps and not self.has_sub_gaussian_data:
+            raise ValueError("conditioning: sweeps applies to data of a sub-Gaussian field only")
+        if self.step(SubGaussian) and math.isinf(self.sill):
+            raise ValueError("conditioning: a sub-Gaussian field needs a covariance with a sill")
+
+    def step(self, kind: type[Step]) -> Step | None:
+        return next((step for step in self.transform if isinstance(step, kind)), None)
+
+    @property
+    def has_sub_gaussian_data(self) -> bool:
+        data = self.conditioning
+        return bool(data and data.variable == "field" and self.step(SubGaussian))
+
+    @property
+    def constant_mean(self) -> float:
+        """Zero if the mean is gridded, or is estimated from the data."""
+        is_estimated = self.conditioning and self.conditioning.kriging != "simple"
+        return 0.0 if is_estimated or isinstance(self.mean, Gridded) else self.mean
+
+    @property
+    def gridded(self) -> dict[str, Gridded]:
+        """The gridded inputs: `mean`, `drift`, both or neither."""
+        inputs = {"mean": self.mean, "drift": self.conditioning and self.conditioning.drift}
+        return {name: given for name, given in inputs.items() if isinstance(given, Gridded)}
+
+    def with_gridded(self, inputs: Mapping[str, Gridded]) -> Self:
+        changes: dict[str, Any] = {"mean": inputs.get("mean", self.mean)}
+        if self.conditioning and "drift" in inputs:
+            changes["conditioning"] = self.conditioning.model_copy(
+                update={"drift": inputs["drift"]}
+            )
+        return self.model_copy(update=changes)
 
     @classmethod
     def checked(cls, document: Mapping[str, Any]) -> Self:
@@ -134,7 +216,9 @@ class EnsembleSpec(Value):
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with other values for some top-level keys."""
-        return self.checked({**self.to_dict(), **changes})
+        # The data may be many, and need no second check.
+        kept = self.model_dump(mode="json", exclude_none=True, exclude={"conditioning"})
+        return self.checked({**kept, "conditioning": self.conditioning, **changes})
 
     def seeded(self) -> Self:
         # 48 bits survive JSON readers that hold every number as a double.

@@ -6,17 +6,13 @@ import numpy as np
 from pydantic import field_validator
 from scipy import fft
 
-from gsgcloud.model.base import Floats, Lengths
+from gsgcloud.model.base import Floats, Lengths, nested_tuples
 from gsgcloud.model.grid import Grid
 from gsgcloud.model.structure import Structure
 
 MAX_TABLE_SIZE = 1_000_000
 # Tables are rounded and cut off, so a little negative spectrum is expected.
 MAX_NEGATIVE_SHARE = 5e-4
-
-
-def _nested_tuples(table: Any) -> Any:
-    return tuple(map(_nested_tuples, table)) if isinstance(table, list) else table
 
 
 class Tabulated(Structure):
@@ -43,7 +39,7 @@ class Tabulated(Structure):
             raise ValueError("the variance, at lag zero, must be positive")
         if np.abs(table - np.flip(table)).max() > 1e-6 * np.abs(table).max():
             raise ValueError("is not a covariance: opposite lags have different values")
-        return _nested_tuples(table.tolist())
+        return nested_tuples(table.tolist())
 
     @property
     def table(self) -> Floats:

@@ -3,32 +3,64 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
-from gsgcloud.model.base import Number, Positive, Value
+from gsgcloud.model.base import (
+    NonNegative,
+    Number,
+    Positive,
+    Value,
+    as_sequence,
+    named,
+    suggestion,
+)
+
+MAX_REFERENCE_VALUES = 1_000_000
+
+
+def _none_for(default: str) -> BeforeValidator:
+    return BeforeValidator(
+        lambda given: None if isinstance(given, str) and given == default else given
+    )
 
 
 class SubGaussian(Value):
-    """Y = mean + U (G - mean), U log-normal (Riva, Neuman and Guadagnini 2015)."""
+    """Y = mean + U (G - mean) (Riva, Neuman and Guadagnini 2015); U is log-normal by default."""
 
     type: Literal["sub_gaussian"]
-    alpha: Annotated[Number, Field(gt=0, le=2)]
+    subordinator: Annotated[Literal["gamma", "pareto"] | None, _none_for("lognormal")] = None
+    alpha: Annotated[Number, Field(gt=0, le=2)] | None = None
+    shape: Annotated[Number, Field(ge=0.1, le=1e6)] | None = None
+    scale: Annotated[Number, Field(ge=1e-6, le=1e6)] | None = None
+
+    @model_validator(mode="after")
+    def _suits_its_subordinator(self) -> Self:
+        needed, unused = (
+            ("shape", ["alpha"]) if self.subordinator else ("alpha", ["shape", "scale"])
+        )
+        kind = f"a {self.subordinator or 'lognormal'} subordinator"
+        for key in unused:
+            if getattr(self, key) is not None:
+                raise ValueError(f"{kind} takes {needed}, not {key}")
+        if getattr(self, needed) is None:
+            raise ValueError(f"{needed} is required for {kind}")
+        if self.subordinator == "pareto" and (self.shape or 0) < 0.5:
+            raise ValueError("a pareto shape below 0.5 would overflow")
+        return self
 
     @property
     def log_std(self) -> float:
-        """The standard deviation of ln U."""
+        """The standard deviation of ln U, for a log-normal U."""
+        assert self.alpha is not None
         return 2 - self.alpha
-
-
-def _euler_by_name(base: Any) -> Any:
-    return None if isinstance(base, str) and base == "e" else base
 
 
 class Lognormal(Value):
     """base ** G; or, given `mean` and `std`, the log-normal field that has those moments."""
 
     type: Literal["lognormal"]
-    base: Annotated[Annotated[Number, Field(gt=1)] | None, BeforeValidator(_euler_by_name)] = None
+    base: Annotated[Annotated[Number, Field(gt=1)] | None, _none_for("e")] = None
     mean: Positive | None = None
     std: Positive | None = None
 
@@ -47,3 +79,95 @@ class Lognormal(Value):
             return slope * gaussian_mean, slope
         log_variance = 2 * math.log(math.hypot(1, self.std / self.mean))
         return math.log(self.mean) - log_variance / 2, math.sqrt(log_variance / gaussian_variance)
+
+
+class Distribution(Value):
+    """Any continuous distribution of scipy.stats, by normal-score mapping."""
+
+    type: Literal["distribution"]
+    name: str
+    parameters: tuple[tuple[str, Number], ...] = ()
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _as_pairs(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise ValueError("expected a mapping such as {a: 2, scale: 0.5}")
+        return sorted(given.items(), key=lambda pair: str(pair[0]))
+
+    @field_serializer("parameters")
+    def _as_mapping(self, pairs: tuple[tuple[str, float], ...]) -> dict[str, float]:
+        return dict(pairs)
+
+    def frozen(self) -> Any:
+        """ValueError unless scipy has this distribution, and accepts its parameters."""
+        from scipy import stats
+
+        known = {
+            name: family
+            for name, family in vars(stats).items()
+            if isinstance(family, stats.rv_continuous)
+        }
+        if self.name not in known:
+            raise ValueError(
+                f"scipy.stats has no continuous distribution {self.name!r}; "
+                f"{suggestion(self.name, known)}"
+            )
+        family, given = known[self.name], dict(self.parameters)
+        shapes = (family.shapes or "").replace(",", " ").split()
+        if set(shapes) - set(given) or set(given) - {*shapes, "loc", "scale"}:
+            needs = f"needs {', '.join(shapes)}, and " if shapes else ""
+            raise ValueError(f"parameters: {self.name} {needs}may have loc and scale")
+        frozen = family(**given)
+        if np.isnan(frozen.support()).any():
+            raise ValueError(f"parameters: {given} are not valid for {self.name}")
+        return frozen
+
+    @model_validator(mode="after")
+    def _exists(self) -> Self:
+        self.frozen()
+        return self
+
+
+class Tail(Value):
+    """How values run on past the table; `parameter` is GSLIB's w."""
+
+    type: Literal["linear", "power", "hyperbolic"] = "linear"
+    parameter: Annotated[Number, Field(ge=0.01, le=100)] | None = None
+
+    @model_validator(mode="after")
+    def _has_its_parameter(self) -> Self:
+        if (self.type == "linear") != (self.parameter is None):
+            takes = "takes no" if self.type == "linear" else "needs a"
+            raise ValueError(f"a {self.type} tail {takes} parameter")
+        return self
+
+
+_Many = (Field(min_length=1, max_length=MAX_REFERENCE_VALUES), BeforeValidator(as_sequence))
+
+
+class NormalScore(Value):
+    """GSLIB's transform, from `reference` or else from the conditioning data."""
+
+    type: Literal["normal_score"]
+    reference: Annotated[tuple[Number, ...], *_Many] | None = None
+    weights: Annotated[tuple[NonNegative, ...], *_Many] | None = None
+    zmin: Number | None = None
+    zmax: Number | None = None
+    lower_tail: Annotated[Tail, BeforeValidator(named)] = Field(default_factory=Tail)
+    upper_tail: Annotated[Tail, BeforeValidator(named)] = Field(default_factory=Tail)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.weights and len(self.weights) != len(self.reference or ()):
+            raise ValueError("weights needs a reference of the same length")
+        if self.lower_tail.type == "hyperbolic":
+            raise ValueError("only the upper tail can be hyperbolic")
+        if self.zmin is not None and self.zmax is not None and self.zmin >= self.zmax:
+            raise ValueError("zmin must be below zmax")
+        return self
+
+
+Transform = SubGaussian | Distribution | NormalScore | Lognormal
+# A chain has at most one step of each rank, in this order.
+RANKS = {"sub_gaussian": 0, "distribution": 1, "normal_score": 1, "lognormal": 2}

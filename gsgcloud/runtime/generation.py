@@ -1,5 +1,7 @@
 """Makes or resumes an ensemble: check everything, lay out the store, let the workers fill it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gsgcloud.errors import RunError
@@ -9,16 +11,29 @@ from gsgcloud.runtime.cluster import Cluster
 from gsgcloud.runtime.observer import Observer
 from gsgcloud.runtime.resuming import check_resumable
 from gsgcloud.runtime.submission import check_memory, run_tasks
-from gsgcloud.runtime.tasks import Job, cells_remaining, pending_tasks, task_bytes, task_count
+from gsgcloud.runtime.tasks import (
+    Job,
+    cells_remaining,
+    pending_tasks,
+    process_bytes,
+    task_bytes,
+    task_count,
+)
 from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.rasters import Raster
 from gsgcloud.simulation.simulator import Simulator
-from gsgcloud.store import target
+from gsgcloud.store import inputs, target
 from gsgcloud.store.ensemble import EnsembleStore
 from gsgcloud.store.location import Location
 
 
 def generate(
-    spec: EnsembleSpec, location: Location, cluster: Cluster, overwrite: bool, observer: Observer
+    spec: EnsembleSpec,
+    rasters: Mapping[str, Raster],
+    location: Location,
+    cluster: Cluster,
+    overwrite: bool,
+    observer: Observer,
 ) -> EnsembleStore:
     location.check_writable()
     store = EnsembleStore.find(location)
@@ -27,12 +42,14 @@ def generate(
     elif overwrite:
         store = None
     else:
-        check_resumable(store, spec)
+        check_resumable(store, inputs.with_checksums(spec, rasters, trust=True))
         if store.status == "creating":
             spec, store = store.spec, None
 
     if store is None:
-        simulator = Simulator.prepared(with_chunks(spec))
+        inputs.check_apart(spec, location)
+        spec = inputs.with_checksums(with_chunks(spec), rasters, trust=False)
+        simulator = Simulator.prepared(spec, rasters)
         written = np.zeros(simulator.spec.chunk_counts, bool)
     else:
         simulator, written = store.simulator(), store.written()
@@ -42,12 +59,13 @@ def generate(
 
     _compile(simulator)
     with cluster.connect(task_count(simulator)) as client:
-        check_memory(client, task_bytes(simulator))
+        check_memory(client, task_bytes(simulator), process_bytes(simulator))
         store = store.marked("incomplete") if store else EnsembleStore.create(location, simulator)
         observer.started(simulator, written, cells_remaining(simulator.spec, written))
         tasks = pending_tasks(simulator, written)
-        run_tasks(client, Job(simulator, store), tasks, observer.advanced)
-    if missing := int((~store.written()).sum()):
+        job = Job(Simulator(simulator.spec, simulator.plan, store.rasters), store)
+        run_tasks(client, job, tasks, observer.advanced)
+    if missing := int((~store.written(RunError)).sum()):
         raise RunError(
             f"{missing} chunks did not arrive in {location}; do the workers see the same storage?"
         )

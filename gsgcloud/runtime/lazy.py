@@ -12,9 +12,8 @@ from xarray.core import indexing
 
 from gsgcloud.errors import InputError
 from gsgcloud.runtime.chunking import chunk_shape
-from gsgcloud.simulation.box import Box, Ints
+from gsgcloud.simulation.box import Box, Ints, Values
 from gsgcloud.simulation.simulator import Simulator
-from gsgcloud.simulation.transforms import Values
 from gsgcloud.store.layout import coordinates
 from gsgcloud.store.metadata import ATTRIBUTE, describe
 

@@ -30,9 +30,21 @@ def _differences(stored: Any, asked: Any, path: str) -> Iterator[str]:
         )
 
 
+def _essence(spec: EnsembleSpec) -> dict[str, Any]:
+    """Without where its inputs came from."""
+    document = spec.to_dict()
+    data = document.get("conditioning", {})
+    data.pop("source", None)
+    for point in data.get("points", ()):
+        point.pop("row", None)
+    for name, given in spec.gridded.items():
+        (document if name == "mean" else data)[name] = f"the grid with checksum {given.checksum}"
+    return document
+
+
 def check_resumable(store: EnsembleStore, spec: EnsembleSpec) -> None:
     """What the spec leaves open (the seed, the method, chunk lengths) is taken from the store."""
-    stored, asked = store.spec.to_dict(), spec.to_dict()
+    stored, asked = _essence(store.spec), _essence(spec)
     asked.setdefault("seed", stored.get("seed"))
     if spec.method.type == "auto":
         asked["method"] = {key: asked["method"][key] for key in stored["method"]}

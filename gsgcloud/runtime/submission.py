@@ -1,5 +1,6 @@
 """Feeds tasks to a cluster, a window at a time, so that the scheduler's memory stays flat."""
 
+import functools
 import itertools
 import uuid
 from collections.abc import Callable, Iterator
@@ -9,14 +10,22 @@ from distributed import Client, Future, KilledWorker, as_completed
 
 from gsgcloud.errors import InputError, RunError, warn
 from gsgcloud.runtime.tasks import Job, Task
+from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.conditioning.conditioner import Solution
 
 _TASKS_PER_THREAD = 4
 _RETRIES = 2
 
 
-def check_memory(client: Client, task_bytes: int) -> None:
+def check_memory(client: Client, task_bytes: int, process_bytes: int) -> None:
     for worker in client.scheduler_info(n_workers=-1)["workers"].values():
-        available = (worker["memory_limit"] or float("inf")) / worker["nthreads"]
+        limit = worker["memory_limit"] or float("inf")
+        if process_bytes > limit:
+            raise InputError(
+                f"conditioning needs about {process_bytes / 2**30:.1f} GiB in each worker, but one "
+                f"has {limit / 2**30:.1f} GiB; use fewer workers or fewer data"
+            )
+        available = (limit - process_bytes) / worker["nthreads"]
         if task_bytes > available:
             raise InputError(
                 f"a task needs about {task_bytes / 2**30:.1f} GiB, but a worker has "
@@ -29,8 +38,12 @@ def _identity(job: Job) -> Job:
     return job
 
 
-def _run(job: Job, task: tuple[Task]) -> int:
-    return job.run(task[0])
+def _solve(job: Job, realizations: tuple[Box]) -> Solution:
+    return job.simulator.solve(realizations[0])
+
+
+def _run(job: Job, task: tuple[Task], solution: Solution | None) -> int:
+    return job.run(task[0], solution)
 
 
 def run_tasks(
@@ -43,14 +56,21 @@ def run_tasks(
     shared = client.submit(_identity, job, key=f"prepare-{run}")
     running = as_completed(loop=client.loop)
     submitted: set[Future[int]] = set()
+
+    @functools.lru_cache(maxsize=1)  # tasks come realization by realization
+    def solution_for(realizations: Box) -> "Future[Solution]":
+        key = (f"weights-{run}", realizations.start[0])
+        return client.submit(_solve, shared, (realizations,), key=key, retries=_RETRIES)
+
     numbered, window = enumerate(tasks), 0
     try:
         for finished in itertools.count():
             if finished % max(window, 1) == 0:  # clusters grow and shrink
                 window = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
             for number, task in itertools.islice(numbered, max(0, window - len(submitted))):
+                solution = solution_for(task.block.take([0])) if job.shares_solution(task) else None
                 future = client.submit(
-                    _run, shared, (task,), key=(f"chunks-{run}", number), retries=_RETRIES
+                    _run, shared, (task,), solution, key=(f"chunks-{run}", number), retries=_RETRIES
                 )
                 submitted.add(future)
                 running.add(future)

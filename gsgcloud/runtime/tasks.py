@@ -14,6 +14,7 @@ from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.runtime.chunking import chunks_per_task
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.circulant import BYTES_PER_EMBEDDING_CELL
+from gsgcloud.simulation.conditioning.conditioner import Solution
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.store.ensemble import EnsembleStore
 
@@ -40,10 +41,15 @@ def task_count(simulator: Simulator) -> int:
 
 def task_bytes(simulator: Simulator) -> int:
     """Roughly the most memory that one task takes: its values, and Zarr's copies of them."""
-    spec, embedding = simulator.spec, simulator.plan.embedding
+    spec, plan = simulator.spec, simulator.plan
     values = math.prod(_task_shape(simulator)[1]) * np.dtype(spec.output.dtype).itemsize
-    spectrum = math.prod(embedding.size) * BYTES_PER_EMBEDDING_CELL if embedding else 0
-    return values * (len(spec.variables) + 2) + spectrum
+    spectra = sum(math.prod(term.size) for term in plan.embeddings) * BYTES_PER_EMBEDDING_CELL
+    return values * (len(spec.variables) + 2 + 2 * len(spec.gridded)) + spectra
+
+
+def process_bytes(simulator: Simulator) -> int:
+    """What the threads of a worker share."""
+    return simulator.plan.conditioner.nbytes if simulator.plan.conditioner else 0
 
 
 def cells_remaining(spec: EnsembleSpec, written: NDArray[np.bool_]) -> int:
@@ -81,9 +87,15 @@ class Job:
     def _arrays(self) -> dict[str, Any]:
         return self.store.arrays()
 
-    def run(self, task: Task) -> int:
+    def shares_solution(self, task: Task) -> bool:
+        """Whether it is one of several tasks that need the same realizations solved."""
+        conditioner, block = self.simulator.plan.conditioner, task.block
+        is_part = block.shape[1:] != self.simulator.spec.grid.shape
+        return bool(conditioner and is_part and block.shape[0] <= conditioner.batch)
+
+    def run(self, task: Task, solution: Solution | None = None) -> int:
         """Returns the number of cells written."""
-        made = self.simulator.sample(task.block, self.simulator.spec.variables)
+        made = self.simulator.sample(task.block, self.simulator.spec.variables, solution)
         with self.store.location.reporting("write from a worker to", RunError):
             for name, values in made.items():
                 for part in task.missing or [task.block]:

@@ -4,13 +4,14 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Ints: TypeAlias = NDArray[np.int64]
 Field32: TypeAlias = NDArray[np.float32]
+Values: TypeAlias = NDArray[np.floating]
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,10 @@ class Box:
     @classmethod
     def of(cls, start: Ints, shape: Ints) -> Self:
         return cls(tuple(start.tolist()), tuple(shape.tolist()))
+
+    @classmethod
+    def around(cls, points: Ints) -> Self:
+        return cls.of(points.min(axis=0), np.ptp(points, axis=0) + 1)
 
     @property
     def size(self) -> int:
@@ -46,6 +51,18 @@ class Box:
     def over(self, cells: "Box") -> "Box":
         """The same realizations on other cells."""
         return Box((self.start[0], *cells.start), (self.shape[0], *cells.shape))
+
+    def hull(self, other: "Box") -> "Box":
+        """The smallest box that holds both."""
+        first = np.minimum(self.start, other.start)
+        end = np.maximum(np.add(self.start, self.shape), np.add(other.start, other.shape))
+        return Box.of(first, end - first)
+
+    def index_of(self, cells: Ints) -> tuple[NDArray[np.bool_], tuple[Any, ...]]:
+        """Which of these rows a block holds, and an index of them in all its realizations."""
+        relative = cells - self.start[1:]
+        held = np.asarray(((relative >= 0) & (relative < self.shape[1:])).all(axis=1))
+        return held, (slice(None), *relative[held].T)
 
     def as_4d(self) -> "Box":
         """A block with all of z, y and x."""

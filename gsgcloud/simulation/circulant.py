@@ -17,8 +17,8 @@ from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.model.structure import Structure
 from gsgcloud.simulation.accuracy import Accuracy, Unserved
 from gsgcloud.simulation.box import Box, Field32, tile_shape
+from gsgcloud.simulation.derived import Light
 from gsgcloud.simulation.noise import Noise
-from gsgcloud.simulation.terms import grid_shape
 
 MAX_EMBEDDING_CELLS = 2**28
 BYTES_PER_EMBEDDING_CELL = 32  # at the peak, while the spectrum is computed
@@ -26,14 +26,15 @@ VALID = 1e-6  # an error this small is float32 rounding
 _PADDING_ALLOWANCE = 2**24  # cells that padding may reach, or 8 times the smallest embedding
 
 
-def embeddable(spec: EnsembleSpec) -> list[Structure]:
+def _embeddable(spec: EnsembleSpec, only: int | None) -> list[Structure]:
     """All but hole effects, which never die away and have an exact form of their own."""
-    return [part for part in spec.covariance if part.sill and not isinstance(part, HoleEffect)]
+    parts = spec.covariance if only is None else [spec.covariance[only]]
+    return [part for part in parts if part.sill and not isinstance(part, HoleEffect)]
 
 
-def _correlation(spec: EnsembleSpec, size: tuple[int, ...]) -> Floats:
+def _correlation(spec: EnsembleSpec, size: tuple[int, ...], only: int | None) -> Floats:
     """On the periodic grid, lag zero first."""
-    structures = embeddable(spec)
+    structures = _embeddable(spec, only)
     sill = sum(structure.sill for structure in structures)
     lags = [np.rint(fft.fftfreq(n, 1 / n)) for n in size]
     table = np.empty(size)
@@ -47,18 +48,20 @@ def _correlation(spec: EnsembleSpec, size: tuple[int, ...]) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Circulant:
+class Circulant(Light):
     spec: EnsembleSpec
     size: tuple[int, ...]  # of the periodic grid, along z, y and x
     clipped: float  # the negative part of the spectrum, as a share of the sill
+    only: int | None = None  # the one structure that it embeds, if not all
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Circulant, (self.spec, self.size, self.clipped)  # without the large spectrum
+    @property
+    def variance(self) -> float:
+        return sum(part.sill for part in _embeddable(self.spec, self.only))
 
     @cached_property
     def _amplitudes(self) -> Field32:
-        spectrum = np.maximum(fft.rfftn(_correlation(self.spec, self.size)).real, 0)
-        spectrum *= sum(part.sill for part in embeddable(self.spec)) / math.prod(self.size) / 2
+        spectrum = np.maximum(fft.rfftn(_correlation(self.spec, self.size, self.only)).real, 0)
+        spectrum *= self.variance / math.prod(self.size) / 2
         # The real transform keeps only half the variance of the planes that are their own mirror.
         spectrum[..., [0, -1] if self.size[2] % 2 == 0 else 0] *= 2
         return np.asarray(np.sqrt(spectrum), np.float32)
@@ -67,29 +70,31 @@ class Circulant:
         amplitudes = self._amplitudes
         pairs = (1, *amplitudes.shape[:2], 2 * amplitudes.shape[2])
         out = np.empty(block.shape, np.float32)
+        cells: Any = block.slices[1:]
+        if min(block.start) < 0:  # as for data before the grid's first cell
+            cells = np.ix_(*(np.arange(part.start, part.stop) for part in cells))
         for values, realization in zip(
             out, range(block.start[0], block.start[0] + len(out)), strict=True
         ):
             modes = noise.draw(Box((realization, 0, 0, 0), pairs))[0].view(np.complex64)
             modes *= amplitudes
-            values[...] = fft.irfftn(modes, self.size, norm="forward", overwrite_x=True)[
-                block.slices[1:]
-            ]
+            values[...] = fft.irfftn(modes, self.size, norm="forward", overwrite_x=True)[cells]
         return out
 
 
-def _clipping(correlation: Floats, shape: list[int]) -> tuple[float, Accuracy]:
+def _clipping(correlation: Floats, shape: tuple[int, ...]) -> tuple[float, Accuracy]:
     error = fft.irfftn(-np.minimum(fft.rfftn(correlation).real, 0), correlation.shape)
     clipped = float(error[0, 0, 0])
     within = np.ix_(*(np.arange(1 - n, n) for n in shape))
     return clipped, Accuracy.of(error[within], clipped - error[within], 1 - correlation[within])
 
 
-def plan_circulant(spec: EnsembleSpec) -> tuple[Circulant, Accuracy]:
+def plan_circulant(
+    spec: EnsembleSpec, shape: tuple[int, ...], only: int | None
+) -> tuple[Circulant, Accuracy]:
     """Pads until the embedding is valid or too large, and returns the best one tried."""
     if math.isinf(spec.sill):
         raise Unserved("the power variogram has no covariance to embed")
-    shape = grid_shape(spec.grid).tolist()
     size = tuple(fft.next_fast_len(2 * n - 1, real=True) for n in shape)
     if math.prod(size) > MAX_EMBEDDING_CELLS:
         raise Unserved(
@@ -99,9 +104,9 @@ def plan_circulant(spec: EnsembleSpec) -> tuple[Circulant, Accuracy]:
     allowance = min(max(_PADDING_ALLOWANCE, 8 * math.prod(size)), MAX_EMBEDDING_CELLS)
     tried = []
     while math.prod(size) <= allowance:
-        correlation = _correlation(spec, size)
+        correlation = _correlation(spec, size, only)
         clipped, accuracy = _clipping(correlation, shape)
-        tried.append((Circulant(spec, size, clipped), accuracy))
+        tried.append((Circulant(spec, size, clipped, only), accuracy))
         # Pad the axes at whose far end the covariance has died away least.
         edges = [
             np.abs(correlation.take(n // 2, axis)).max() * (n > 1) for axis, n in enumerate(size)

@@ -23,6 +23,9 @@ class Purpose(IntEnum):
     STRUCTURE = 0
     SUBORDINATOR = 1
     CIRCULANT = 2
+    BETWEEN_CELLS = 3
+    MEASUREMENT_ERROR = 4
+    CHAIN = 5
 
 
 def _splitmix64(seed: int) -> int:
@@ -47,6 +50,11 @@ class Noise:
     def key(self) -> tuple[int, int]:
         key = (_splitmix64(self.seed) + int.from_bytes(bytes(self.path), "little")) % 2**64
         return key % 2**32, key >> 32
+
+    def state(self, realization: int) -> int:
+        """64 bits with which to start a sequential generator."""
+        low, high = self.key
+        return _splitmix64(_splitmix64(low + (high << 32)) ^ realization)
 
     def draw(self, block: Box) -> Field32:
         full = block.as_4d()

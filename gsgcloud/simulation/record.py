@@ -16,8 +16,20 @@ from gsgcloud.simulation.cascade.plan import DenseKernel, Doubling, Level, Plane
 from gsgcloud.simulation.cascade.sampler import Cascade
 from gsgcloud.simulation.cascade.terms import Layered, OnGrid, Pinned
 from gsgcloud.simulation.circulant import Circulant
+from gsgcloud.simulation.conditioning.conditioner import Conditioner
+from gsgcloud.simulation.conditioning.kriging import Kriging
+from gsgcloud.simulation.conditioning.multilevel import Multilevel, Stage
+from gsgcloud.simulation.conditioning.off_centre import OffCentre
+from gsgcloud.simulation.conditioning.readout import Readout
+from gsgcloud.simulation.conditioning.sites import Sites
+from gsgcloud.simulation.conditioning.sub_gaussian import SubGaussianSampler
+from gsgcloud.simulation.conditioning.sums import NuggetSum, SeparableSum, TableSum
 from gsgcloud.simulation.plan import Plan
 from gsgcloud.simulation.terms import Wave, WhiteNoise
+from gsgcloud.simulation.transforms.curve import Curve
+from gsgcloud.simulation.transforms.marginal import Marginal
+from gsgcloud.simulation.transforms.normal_score import ScoreTable
+from gsgcloud.simulation.transforms.quantiles import SubGaussianScores
 
 _CLASSES: dict[str, type] = {
     "plan": Plan,
@@ -34,6 +46,21 @@ _CLASSES: dict[str, type] = {
     "dense_kernel": DenseKernel,
     "doubling": Doubling,
     "plane": Plane,
+    "marginal": Marginal,
+    "curve": Curve,
+    "sub_gaussian_scores": SubGaussianScores,
+    "score_table": ScoreTable,
+    "conditioner": Conditioner,
+    "sites": Sites,
+    "readout": Readout,
+    "off_centre": OffCentre,
+    "kriging": Kriging,
+    "multilevel": Multilevel,
+    "stage": Stage,
+    "nugget_sum": NuggetSum,
+    "table_sum": TableSum,
+    "separable_sum": SeparableSum,
+    "sub_gaussian_sampler": SubGaussianSampler,
 }
 _KINDS = {cls: kind for kind, cls in _CLASSES.items()}
 _DTYPES = {"float32": np.float32, "float64": np.float64, "int64": np.int64}
@@ -41,20 +68,33 @@ _DTYPES = {"float32": np.float32, "float64": np.float64, "int64": np.int64}
 
 def to_record(plan: Plan) -> tuple[dict[str, Any], Floats]:
     numbers: list[Floats] = [np.zeros(0)]
+    starts: dict[int, int] = {}  # so that an array which several parts share is kept once
 
     def encode(value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            start = sum(map(len, numbers))
-            numbers.append(value.astype(np.float64).ravel())
-            return {"kind": value.dtype.name, "start": start, "shape": list(value.shape)}
+            if id(value) not in starts:
+                starts[id(value)] = sum(map(len, numbers))
+                numbers.append(value.astype(np.float64).ravel())
+            return {
+                "kind": value.dtype.name,
+                "start": starts[id(value)],
+                "shape": list(value.shape),
+            }
         if isinstance(value, tuple):
             return [encode(item) for item in value]
         if isinstance(value, EnsembleSpec):
             return {"kind": "spec"}
         if type(value) in _KINDS:
-            parts = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
-            return {"kind": _KINDS[type(value)], **parts}
-        return value
+            given = (
+                part.name
+                for part in fields(value)
+                if not part.default is getattr(value, part.name) is None
+            )
+            return {
+                "kind": _KINDS[type(value)],
+                **{name: encode(getattr(value, name)) for name in given},
+            }
+        return value.item() if isinstance(value, np.generic) else value
 
     return encode(plan), np.concatenate(numbers)
 

@@ -9,11 +9,12 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from gsgcloud.errors import InputError, RunError
+from gsgcloud.errors import GsgcloudError, InputError, RunError
 from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.simulation.rasters import Raster
 from gsgcloud.simulation.record import from_record, to_record
 from gsgcloud.simulation.simulator import Simulator
-from gsgcloud.store import layout, target
+from gsgcloud.store import inputs, layout, target
 from gsgcloud.store.location import Location
 from gsgcloud.store.metadata import ATTRIBUTE, FORMAT_VERSION, Status, describe, is_ours
 
@@ -60,7 +61,12 @@ class EnsembleStore:
         with location.reporting("write to", InputError):
             target.write_root(location, {ATTRIBUTE: store.metadata})
         with location.reporting("write to", RunError):
-            target.remove(location, _MEMBERS)
+            # A folder of the user's may bear the name of a group that only some ensembles have.
+            groups = (inputs.DATA_GROUP, inputs.GRIDDED_GROUP)
+            ours = [
+                name for name in groups if target.root_attributes(location.child(name)) is not None
+            ]
+            target.remove(location, [*_MEMBERS, *ours])
             root = layout.open_group(location, writable=True)
             for name, values in layout.coordinates(spec).items():
                 layout.write_vector(root, name, values)
@@ -68,6 +74,7 @@ class EnsembleStore:
                 layout.create_array(root, name, spec.sizes, spec.chunks, spec.output.dtype)
             plan = root.create_group(layout.PLAN_GROUP, attributes={"description": description})
             layout.write_vector(plan, "numbers", numbers)
+            inputs.write_inputs(root, simulator)
             layout.consolidate(location)
         return store.marked("incomplete")
 
@@ -97,7 +104,12 @@ class EnsembleStore:
             numbers = group["numbers"][:]
             if not np.isfinite(numbers).all():
                 raise ValueError("some of its numbers are missing")
-            return Simulator(spec, from_record(group.attrs["description"], numbers, spec))
+            plan = from_record(group.attrs["description"], numbers, spec)
+        return Simulator(spec, plan, self.rasters)
+
+    @property
+    def rasters(self) -> dict[str, Raster]:
+        return {name: inputs.StoredRaster(self.location, name) for name in self.spec.gridded}
 
     def marked(self, status: Status) -> Self:
         metadata = {**self.metadata, "status": status}
@@ -105,14 +117,14 @@ class EnsembleStore:
             layout.set_root_attribute(self.location, ATTRIBUTE, metadata)
         return type(self)(self.location, metadata)
 
-    def written(self) -> NDArray[np.bool_]:
+    def written(self, failure: type[GsgcloudError] = InputError) -> NDArray[np.bool_]:
         """Which chunks every variable has, from one listing each."""
         counts = self.spec.chunk_counts
         if self.status == "creating":
             return np.zeros(counts, bool)
         chunk_bytes = layout.chunk_bytes(self.spec)
         found = np.zeros((len(self.spec.variables), *counts), bool)
-        with self.location.reporting("list", InputError):
+        with self.location.reporting("list", failure):
             for present, name in zip(found, self.spec.variables, strict=True):
                 listing = self.location.filesystem.find(
                     f"{self.location.path}/{name}/c/", detail=True

@@ -67,12 +67,12 @@ def chunk_bytes(spec: EnsembleSpec) -> int:
     return math.prod(spec.chunks) * np.dtype(spec.output.dtype).itemsize + 4
 
 
-def write_vector(group: zarr.Group, name: str, values: NDArray[Any]) -> None:
-    """A 1-D array that is its own dimension."""
+def write_vector(group: zarr.Group, name: str, values: NDArray[Any], dim: str = "") -> None:
+    """A 1-D array that, by default, is its own dimension."""
     array = group.create_array(
         name,
         shape=values.shape,
-        dimension_names=(name,),
+        dimension_names=(dim or name,),
         chunks=(max(1, min(len(values), _VECTOR_CHUNK)),),
         dtype=values.dtype,
         fill_value=np.nan if values.dtype.kind == "f" else -1,

@@ -92,6 +92,11 @@ class Location:
         """As its filesystem spells it."""
         return self.url if self.is_local else str(fsspec.core.strip_protocol(self.url))
 
+    @property
+    def resolved(self) -> str:
+        """Without links and `..`, for comparing places."""
+        return os.path.realpath(self.url) if self.is_local else self.url
+
     def redacted(self, text: str) -> str:
         from_environment = {
             name: value for name, value in os.environ.items() if name.startswith("AWS_")

@@ -1,12 +1,15 @@
 """The root attribute `gsgcloud`: what the ensemble is, and how far it has got."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any, Literal
 
 from gsgcloud.simulation import noise
+from gsgcloud.simulation.conditioning.report import report
 from gsgcloud.simulation.simulator import Simulator
+from gsgcloud.store.location import Location
 
 ATTRIBUTE = "gsgcloud"
 FORMAT_VERSION = 1
@@ -19,15 +22,21 @@ _LIBRARIES = ("gsgcloud", "numpy", "scipy", "numba", "zarr", "xarray", "dask")
 
 def describe(simulator: Simulator) -> dict[str, Any]:
     """All of the attribute but `status`."""
-    plan = simulator.plan
+    spec, plan = simulator.spec, simulator.plan
     accuracy: dict[str, Any] = {"method": plan.method, **asdict(plan.accuracy)}
-    if plan.embedding:
-        cells = plan.embedding.size[::-1][: simulator.spec.grid.ndim]
-        accuracy |= {"embedding": list(cells), "clipped": plan.embedding.clipped}
+    if plan.embeddings:
+        cells = max((term.size for term in plan.embeddings), key=math.prod)[::-1][: spec.grid.ndim]
+        accuracy |= {"embedding": list(cells), "clipped": plan.clipped}
+    without_secrets = {
+        name: given.model_copy(update={"file": str(Location.of(given.file))})
+        for name, given in spec.gridded.items()
+        if given.file
+    }
     return {
         "format_version": FORMAT_VERSION,
-        "spec": simulator.spec.to_dict(),
+        "spec": spec.with_gridded(without_secrets).to_dict(),
         "accuracy": accuracy,
+        **({"conditioning": report(plan.conditioner)} if plan.conditioner else {}),
         "random_stream": dict(noise.DESCRIPTION),
         "versions": {library: version(library) for library in _LIBRARIES},
     }

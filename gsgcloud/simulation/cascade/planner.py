@@ -45,10 +45,16 @@ def _until_accurate(attempt: Callable[[float], Planned], tolerance: float) -> Pl
 
 
 class Planner:
-    """`metric` and `shape` are in array order, and cover only the axes that the cascade acts on."""
+    """For `shape` cells from the cell `first`, in array order, along the cascade's axes only."""
 
     def __init__(
-        self, target: Target, metric: Floats, shape: Ints, tolerance: float, planes: bool = True
+        self,
+        target: Target,
+        metric: Floats,
+        shape: Ints,
+        tolerance: float,
+        planes: bool = True,
+        first: Ints | int = 0,
     ) -> None:
         self._target, self._metric = target, metric
         self._tolerance, self._planes = tolerance, planes
@@ -57,7 +63,7 @@ class Planner:
         smallest_halos = 3.0 * np.abs(self._basis).sum(axis=1)
         if np.prod(self._typical_block + 2 * smallest_halos) > _MAX_NOISE_CELLS:
             raise Unserved("its anisotropy is too strong for a direction oblique to the grid")
-        self._pairs = probe_pairs(shape, self._basis, self._whole().cells_per_scale())
+        self._pairs = probe_pairs(shape, self._basis, self._whole().cells_per_scale()) + first
 
     def plan(self) -> Planned:
         return _until_accurate(self._attempt, self._tolerance)
@@ -87,7 +93,7 @@ class Planner:
             if kernel:
                 residual.deliver(autocorrelation(kernel.weights))
             residual = residual.coarsened(doubling.factors)
-            frame, sides = _coarse_frame(frame, sides, doubling)
+            frame, sides = coarse_frame(frame, sides, doubling)
         raise Unserved(f"it would need more than {_MAX_LEVELS} levels")
 
     def _finished(self, finer: list[Level], last: list[Level], probes: Probes) -> Planned:
@@ -143,7 +149,7 @@ class Planner:
         )
 
 
-def _coarse_frame(frame: Ints, sides: Floats, doubling: Doubling) -> tuple[Ints, Floats]:
+def coarse_frame(frame: Ints, sides: Floats, doubling: Doubling) -> tuple[Ints, Floats]:
     block_edges = lattice.inverse(frame) * sides / doubling.factors[:, None]
     halo_edges = np.diag(np.array(doubling.axes) * len(doubling.midpoint_weights))
     # Halos recur on every coarser level while the block dwindles, so they count for more.

@@ -10,6 +10,7 @@ from gsgcloud.model.base import Floats
 from gsgcloud.model.covariances import HoleEffect, Nugget, SeparableExponential, Spherical
 from gsgcloud.model.grid import Grid
 from gsgcloud.model.power_laws import Power
+from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.model.structure import Anisotropic, Structure
 from gsgcloud.model.tabulated import Tabulated
 from gsgcloud.simulation.accuracy import EXACT, VARIOGRAM_FLOOR, Accuracy, Unserved
@@ -38,14 +39,23 @@ def variance_on(structure: Structure, grid: Grid) -> float:
     return float(structure.variogram(corners).max()) or 1.0
 
 
-def plan_structure(structure: Structure, grid: Grid, tolerance: float) -> tuple[Term, Accuracy]:
-    term, accuracy = _best_effort(structure, grid, tolerance)
+def total_variance(spec: EnsembleSpec) -> float:
+    return sum(variance_on(part, spec.grid) for part in spec.covariance)
+
+
+def plan_structure(
+    structure: Structure, grid: Grid, tolerance: float, first: tuple[int, ...]
+) -> tuple[Term, Accuracy]:
+    """For as many cells as `grid` has, from the (z, y, x) index `first`."""
+    term, accuracy = _best_effort(structure, grid, tolerance, np.array(first))
     if not accuracy.worst <= tolerance:
         raise Unserved(f"its error would be {accuracy}, and the tolerance is {tolerance:g}")
     return term, accuracy
 
 
-def _best_effort(structure: Structure, grid: Grid, tolerance: float) -> tuple[Term, Accuracy]:
+def _best_effort(
+    structure: Structure, grid: Grid, tolerance: float, first: Ints
+) -> tuple[Term, Accuracy]:
     if isinstance(structure, Nugget):
         return WhiteNoise(math.sqrt(structure.sill)), EXACT
     if isinstance(structure, HoleEffect):
@@ -73,9 +83,12 @@ def _best_effort(structure: Structure, grid: Grid, tolerance: float) -> tuple[Te
     elif target.has_sill and (layers := plan_layers(target, metric, shape, std, tolerance)):
         return layers
     else:
-        levels, accuracy = Planner(target, metric[:, axes], shape[list(axes)], tolerance).plan()
+        own = list(axes)
+        levels, accuracy = Planner(
+            target, metric[:, own], shape[own], tolerance, first=first[own]
+        ).plan()
         term = OnGrid(Cascade.on_last_axes(levels, std), axes)
-        whole = Box.whole((1, *shape[list(axes)].tolist())).as_4d()
+        whole = Box.whole((1, *shape[own].tolist())).as_4d()
         if max(max(box.shape) for box in term.cascade.noise_boxes(whole)) > LATTICE_PERIOD:
             raise Unserved("the grid is so long that its noise would repeat")
     if isinstance(structure, Power):

@@ -1,9 +1,10 @@
 """Runs a cascade on any block: coarsest level first, each in cache-sized tiles."""
 
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from gsgcloud.simulation.cascade.fourier import FourierFilter
 from gsgcloud.simulation.cascade.lattice import inverse
 from gsgcloud.simulation.cascade.plan import DenseKernel, Level, Plane, SeparableKernel
 from gsgcloud.simulation.cascade.stencil import Network
+from gsgcloud.simulation.derived import Light
 from gsgcloud.simulation.noise import Noise
 
 _TILE_CELLS = 2**16
@@ -39,8 +41,29 @@ def _as_array(box: Box) -> Ints:
     return np.array([box.start, box.shape], np.int64)
 
 
+def coarser_box(block: Box, up: tiles.Upsampler) -> Box:
+    """What the next level must make for `block`."""
+    return Box.of(*tiles.input_box(tiles.coarse_box(_as_array(block), up), up.network))
+
+
+def _tiles(block: Box, net: Network | None, up: tiles.Upsampler | None) -> Iterator[Ints]:
+    reach = np.maximum(net.reach if net else 0, 2 * up.network.reach if up else np.zeros((2, 3)))
+    overheads = [0, *(2 * reach.sum(axis=0) + [0, 0, _ROW_OVERHEAD])]
+    return map(_as_array, block.tiles(tile_shape(block.shape, overheads, _TILE_CELLS)))
+
+
+def upsampled(coarse: Field32, block: Box, up: tiles.Upsampler) -> Field32:
+    """`coarse` is on the block's `coarser_box`."""
+    out, box = np.empty(block.shape, np.float32), _as_array(block)
+    for tile in _tiles(block, None, up):
+        _workspace.array = tiles.upsample(
+            out.reshape(-1), box, tile, up, coarse.reshape(-1), _workspace.array
+        )
+    return out
+
+
 @dataclass(frozen=True, eq=False)
-class Cascade:
+class Cascade(Light):
     """Levels, finest first, acting on some of the axes z, y, x (0, 1, 2).
 
     With an `inner` cascade on other axes, its output stands in for the white noise, and the
@@ -56,9 +79,6 @@ class Cascade:
         """From levels planned for unit variance."""
         axes = tuple(range(3 - len(levels[0].frame), 3))
         return cls(axes, tuple(level.scaled(std) for level in levels))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Cascade, (self.axes, self.levels, self.inner)  # without the cached wiring
 
     @cached_property
     def _wired(self) -> list[_Wired]:
@@ -82,11 +102,11 @@ class Cascade:
 
     def boxes(self, block: Box) -> list[Box]:
         """What each level must make for `block`."""
-        boxes = [_as_array(block)]
+        boxes = [block]
         for _, _, up in self._wired:
             if up:
-                boxes.append(tiles.input_box(tiles.coarse_box(boxes[-1], up), up.network))
-        return [Box.of(*box) for box in boxes]
+                boxes.append(coarser_box(boxes[-1], up))
+        return boxes
 
     def noise_boxes(self, block: Box) -> list[Box]:
         """The noise that each level reads for `block`."""
@@ -129,12 +149,8 @@ class Cascade:
         flat, box, source = out.reshape(-1), _as_array(block), _NOTHING
         if net and self.inner:
             source = self.inner.sample(noise, Box.of(*tiles.input_box(box, net))).reshape(-1)
-        reach = np.maximum(
-            net.reach if net else 0, 2 * up.network.reach if up else np.zeros((2, 3))
-        )
-        overheads = [0, *(2 * reach.sum(axis=0) + [0, 0, _ROW_OVERHEAD])]
         key = noise.key
-        for tile in map(_as_array, block.tiles(tile_shape(block.shape, overheads, _TILE_CELLS))):
+        for tile in _tiles(block, net, up):
             work = _workspace.array
             if up:
                 work = tiles.upsample(flat, box, tile, up, coarse.reshape(-1), work)

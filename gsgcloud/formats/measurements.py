@@ -1,0 +1,162 @@
+"""Conditioning data and reference distributions, from a table to a spec's own keys."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictInt, StrictStr
+
+from gsgcloud.errors import InputError, counted, warn
+from gsgcloud.formats.table import Table, read_table
+from gsgcloud.model.base import Floats, Number, Value, as_sequence
+from gsgcloud.model.conditioning import MAX_DATA, too_many
+from gsgcloud.model.grid import AXES
+from gsgcloud.store.location import Location
+
+HEADINGS = {
+    "x": ("x", "east", "easting", "xlocation", "xcoord", "xcoordinate"),
+    "y": ("y", "north", "northing", "ylocation", "ycoord", "ycoordinate"),
+    "z": ("z", "elevation", "zlocation", "zcoord", "zcoordinate"),
+    "value": ("value",),
+    "error_variance": ("error_variance",),
+    "weight": ("weight", "declustering_weight"),
+    "trend": ("trend",),
+    "drift": ("drift",),
+}
+_LABELS = ("", "id", "index", "number", "no", "name", "well", "well_id", "unnamed: 0")
+_LIKELY_CODES = (-9, -99, -999, -9999, -99999, -999999, -999.25, -999.9, -999.99, 9999, 99999)
+_HUGE = 1e20
+
+Column = Annotated[StrictStr | StrictInt | None, Field(union_mode="left_to_right")]
+
+
+class Columns(Value):
+    """By name, or by number from 1. Zero leaves a column unused, whatever its name."""
+
+    x: Column = None
+    y: Column = None
+    z: Column = None
+    value: Column = None
+    error_variance: Column = None
+    weight: Column = None
+    trend: Column = None
+    drift: Column = None
+
+
+class Reading(Value):
+    """The keys that say how a table is read."""
+
+    columns: Columns = Field(default_factory=Columns)
+    missing: Annotated[tuple[Number, ...], BeforeValidator(as_sequence)] = ()
+    trim: tuple[Number, Number] | None = None
+
+
+def _by_position(table: Table, axes: tuple[str, ...]) -> dict[str, int]:
+    """For a file with no header: x, y, z or the grid's own axes, then the value."""
+    for leading in axes, AXES if axes else ():
+        if table.width == len(leading) + 1:
+            return {role: place for place, role in enumerate([*leading, "value"])}
+    return {}
+
+
+def _chosen_columns(table: Table, given: Columns, axes: tuple[str, ...]) -> dict[str, int]:
+    keys = given.model_dump(exclude_none=True)
+    chosen = {role: table.column(key) for role, key in keys.items() if key != 0}
+    if not table.names and not chosen:
+        chosen = _by_position(table, axes)
+    for role, headings in HEADINGS.items():
+        found = None if role in keys else table.find(headings)
+        if found is not None and found not in chosen.values():
+            chosen[role] = found
+    if "value" not in chosen and table.names:
+        others = [
+            column
+            for column, name in enumerate(table.names)
+            if column not in chosen.values() and name.lower() not in _LABELS
+        ]
+        if len(numeric := list(filter(table.is_numeric, others))) == 1:
+            chosen["value"] = numeric[0]
+    for role in *axes, "value":
+        if role not in chosen:
+            raise InputError(
+                f"{table.file} has no column {role!r} in its header row; {table.contents}. "
+                f"Choose one with columns: {{{role}: NAME or NUMBER}}"
+            )
+    return chosen
+
+
+def warn_of_codes(table: Table, column: int, values: Floats, lines: Floats, remedy: str) -> None:
+    suspects = np.isin(values, _LIKELY_CODES) | (np.abs(values) >= _HUGE)
+    others = values[~suspects]
+    if others.size > 1:
+        reach = np.ptp(others) / 4
+        suspects &= (values < others.min() - reach) | (values > others.max() + reach)
+    if suspects.any():
+        first = suspects.argmax()
+        warn(
+            f"{table.file}, row {lines[first]}: {values[first]:g} in {table.label(column)} looks "
+            f"like a missing code ({counted(suspects.sum(), 'row')}), but is used as it is{remedy}"
+        )
+
+
+def _read(
+    file: Location, reading: Reading, axes: tuple[str, ...], optional: tuple[str, ...]
+) -> dict[str, Any]:
+    """An array for each role in use, and `row`; without the rows that have no value."""
+    table = read_table(file)
+    chosen = _chosen_columns(table, reading.columns, axes)
+    roles = [role for role in (*axes, "value", *optional) if role in chosen]
+    columns = {role: table.numbers(chosen[role]) for role in roles}
+    for values in columns.values():
+        values[np.isin(values, reading.missing)] = np.nan
+    columns["row"] = np.array([line for line, _ in table.rows])
+
+    low, high = reading.trim or (-np.inf, np.inf)
+    reasons = {
+        "a missing value": np.isnan(columns["value"]),
+        "a value outside the trimming limits": (columns["value"] < low)
+        | (columns["value"] >= high),
+    }
+    for reason, dropped in reasons.items():
+        if dropped.any():
+            warn(
+                f"{file}: dropped {dropped.sum():,} of {counted(len(dropped), 'row')} for "
+                f"{reason}, first row {columns['row'][dropped.argmax()]}"
+            )
+    kept = ~np.logical_or(*reasons.values())
+    if not kept.any():
+        raise InputError(f"{file}: no row has a usable value in {table.label(chosen['value'])}")
+    columns = {role: values[kept] for role, values in columns.items()}
+
+    for role in roles:
+        values, label = columns[role], table.label(chosen[role])
+        if role in (*axes, "weight") and (empty := np.isnan(values)).any():
+            raise table.error(columns["row"][empty.argmax()], f"{label} has no value")
+        if role in ("error_variance", "weight") and (negative := values < 0).any():
+            raise table.error(columns["row"][negative.argmax()], f"{label} is negative")
+        warn_of_codes(table, chosen[role], values, columns["row"], "; declare it with `missing`")
+    return columns
+
+
+def read_points(
+    file: Location, reading: Reading, axes: tuple[str, ...], optional: tuple[str, ...]
+) -> Mapping[str, Any]:
+    """The keys `points` and `source` of a spec's conditioning. The file must have `axes`."""
+    other_axes = (axis for axis in AXES if axis not in axes)
+    columns = _read(file, reading, axes, (*other_axes, "error_variance", *optional))
+    if len(columns["row"]) > MAX_DATA:
+        raise InputError(f"{file}: {too_many(len(columns['row']), MAX_DATA)}")
+    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    points = [
+        {role: value for role, value in zip(columns, row, strict=True) if not math.isnan(value)}
+        for row in rows
+    ]
+    return {"points": points, "source": str(file).rpartition("/")[2]}
+
+
+def read_reference(file: Location, reading: Reading) -> Mapping[str, Any]:
+    """The keys `reference` and `weights` of a normal-score transform."""
+    columns = _read(file, reading, (), ("weight",))
+    weights = {"weights": columns["weight"].tolist()} if "weight" in columns else {}
+    return {"reference": columns["value"].tolist(), **weights}

@@ -1,0 +1,173 @@
+"""Opens a spec's gridded inputs: NumPy, Zarr, NetCDF, or a table with a row for each cell."""
+
+import io
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gsgcloud.errors import InputError
+from gsgcloud.formats.measurements import HEADINGS, warn_of_codes
+from gsgcloud.formats.table import Table, read_table
+from gsgcloud.formats.text import read_bytes
+from gsgcloud.model.base import Floats, suggestion
+from gsgcloud.model.grid import Grid
+from gsgcloud.model.gridded import Gridded
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.rasters import Raster
+from gsgcloud.store.layout import zarr_store
+from gsgcloud.store.location import Location, StorageOptions
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ON_CENTRE = 0.01  # in cells
+_NETCDF_MARKS = (b"CDF", b"\x89HD")
+
+
+def aligned(values: "xr.DataArray", grid: Grid, name: str) -> "xr.DataArray":
+    """With the grid's order of axes and of cells, as far as its names and coordinates tell."""
+    values = values.squeeze(
+        [dim for dim, n in values.sizes.items() if n == 1 and dim not in grid.dims]
+    )
+    renamed = {dim: str(dim).lower() for dim in values.dims}
+    if set(renamed.values()) != set(grid.dims):
+        return values
+    values = values.rename({old: new for old, new in renamed.items() if old != new})
+    for (axis, centres), spacing in zip(grid.coordinates().items(), grid.spacing, strict=True):
+        if axis in values.coords and values.sizes[axis] == len(centres):
+            if values[axis][0] > values[axis][-1]:
+                values = values.isel({axis: slice(None, None, -1)})
+            if not np.allclose(values[axis], centres, rtol=1e-7, atol=_ON_CENTRE * spacing):
+                raise InputError(
+                    f"{name}: its {axis} runs from {float(values[axis][0]):.10g} to "
+                    f"{float(values[axis][-1]):.10g}, but the cell centres from {centres[0]:.10g} "
+                    f"to {centres[-1]:.10g}"
+                )
+    return values.transpose(*grid.dims)
+
+
+def _variable(dataset: "xr.Dataset", wanted: str, file: Location, grid: Grid) -> Any:
+    names = [str(name) for name, values in dataset.data_vars.items() if values.ndim]
+    if wanted not in names and (wanted or len(names) != 1):
+        raise InputError(f"{file}: name its variable; {suggestion(wanted, names)}")
+    return aligned(dataset[wanted or names[0]], grid, str(file)).variable
+
+
+def _from_zarr(file: Location, variable: str, grid: Grid) -> Any:
+    import xarray as xr
+    import zarr
+
+    store = zarr_store(file, read_only=True)
+    node = zarr.open(store=store, mode="r")
+    if isinstance(node, zarr.Array):
+        return node
+    group, _, name = variable.rpartition("/")
+    # Consolidated metadata is the only way to list over HTTP, and may be stale elsewhere.
+    dataset = xr.open_zarr(store, group=group or None, chunks=None, consolidated=not file.can_list)
+    return _variable(dataset, name, file, grid)
+
+
+def _cell_order(table: Table, axes: list[int], grid: Grid) -> Any:
+    """Each row's place in the flat grid."""
+    centres = np.stack([table.numbers(column) for column in axes], axis=1)
+    steps = (centres - grid.origin) / grid.spacing
+    cells = np.rint(steps)
+    fits = (np.abs(steps - cells) <= _ON_CENTRE) & (cells >= 0) & (cells < grid.cells)
+    if not fits.all():
+        raise table.error(table.rows[fits.all(axis=1).argmin()][0], "it is not at a cell centre")
+    places = np.ravel_multi_index(tuple(cells.astype(np.int64).T[::-1]), grid.shape)
+    if len(np.unique(places)) < len(places):
+        raise InputError(f"{table.file} gives some cells twice")
+    return places
+
+
+def _from_table(file: Location, variable: str | int | None, grid: Grid) -> Floats:
+    table = read_table(file)
+    if variable is None and not table.names and (len(table.rows), table.width) == grid.shape:
+        return np.stack([table.numbers(column) for column in range(table.width)], axis=1)
+    if len(table.rows) != grid.size:
+        raise InputError(
+            f"{file} has {len(table.rows):,} rows, but the grid has {grid.size:,} cells"
+        )
+    axes = [found for axis in "xyz" if (found := table.find(HEADINGS[axis])) is not None]
+    others = [column for column in range(table.width) if column not in axes]
+    if variable is None and len(others) != 1:
+        raise InputError(f"{file}: name its variable; {table.contents}")
+    column = others[0] if variable is None else table.column(variable)
+    values = table.numbers(column)
+    warn_of_codes(table, column, values, np.array([line for line, _ in table.rows]), "")
+    if len(axes) >= grid.ndim:
+        values[_cell_order(table, axes[: grid.ndim], grid)] = values.copy()
+    return values.reshape(grid.shape)
+
+
+def _from_file(file: Location, variable: str | int | None, grid: Grid) -> Any:
+    filesystem = file.filesystem
+    if any(
+        filesystem.isfile(f"{file.path}/{name}") for name in ("zarr.json", ".zgroup", ".zarray")
+    ):
+        return _from_zarr(file, str(variable or ""), grid)
+    mark = filesystem.cat_file(file.path, 0, 6)
+    if mark == b"\x93NUMPY":
+        if file.is_local:
+            return np.load(file.path, mmap_mode="r", allow_pickle=False)
+        return np.load(io.BytesIO(read_bytes(file)), allow_pickle=False)
+    if mark.startswith(_NETCDF_MARKS):
+        import xarray as xr
+
+        source: Any = file.path if file.is_local else io.BytesIO(read_bytes(file))
+        return _variable(xr.open_dataset(source, cache=False), str(variable or ""), file, grid)
+    return _from_table(file, variable, grid)
+
+
+@dataclass(frozen=True)
+class _Input:
+    """Opened at the first read, in each process."""
+
+    name: str
+    given: Gridded
+    file: Location | None
+    grid: Grid
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Input, (self.name, self.given, self.file, self.grid)
+
+    @cached_property
+    def _array(self) -> Any:
+        if self.file is None:
+            array = np.array(self.given.values)
+        else:
+            array = _from_file(self.file, self.given.variable, self.grid)
+        if array.dtype.kind not in "fiub":
+            raise InputError(f"{self}: expected numbers, not {array.dtype}")
+        if [n for n in array.shape if n != 1] != [n for n in self.grid.shape if n != 1]:
+            raise InputError(
+                f"{self} has the shape {tuple(array.shape)}, but the grid's is {self.grid.shape}, "
+                f"in the order {', '.join(self.grid.dims)}"
+            )
+        return array
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.file})" if self.file else self.name
+
+    def read(self, cells: Box) -> Floats:
+        with (self.file or Location(self.name)).reporting("read", InputError):
+            parts = (part for part, n in zip(cells.slices, self.grid.shape, strict=True) if n != 1)
+            index = tuple(0 if n == 1 else next(parts) for n in self._array.shape)
+            values = np.array(self._array[index], np.float64).reshape(cells.shape)
+        if not (np.abs(values) < 1e30).all():
+            cell = (np.argwhere(~(np.abs(values) < 1e30))[0] + cells.start)[::-1]
+            raise InputError(f"{self} has no usable value at the cell {tuple(cell.tolist())}")
+        return values
+
+
+def open_rasters(spec: EnsembleSpec, options: StorageOptions) -> dict[str, Raster]:
+    return {
+        name: _Input(
+            name, given, Location.of(given.file, options) if given.file else None, spec.grid
+        )
+        for name, given in spec.gridded.items()
+    }

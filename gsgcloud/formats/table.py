@@ -1,0 +1,208 @@
+"""Tables of measurements: Geo-EAS, or delimited text with or without a header."""
+
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsgcloud.errors import InputError
+from gsgcloud.formats.text import number, read_text
+from gsgcloud.model.base import Floats
+from gsgcloud.store.location import Location
+
+Row = tuple[int, list[str]]  # its line in the file, and its cells
+
+_EMPTY = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "none"})
+_SAMPLED_LINES = 200
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eEdD][+-]?\d+)?")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+_UNIT = re.compile(r"[(\[,].*")
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+@dataclass(frozen=True)
+class Table:
+    file: Location
+    names: list[str]  # empty if the file has no header
+    width: int
+    rows: list[Row]
+    commas_are_decimal: bool = False  # may they be?
+
+    def error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.file}, row {line}: {cause}")
+
+    @property
+    def contents(self) -> str:
+        listed = ", ".join(map(repr, self.names[:30]))
+        return (
+            f"its columns are {listed}" if self.names else f"it has {self.width} columns, unnamed"
+        )
+
+    def label(self, column: int) -> str:
+        return f"column {self.names[column]!r}" if self.names else f"column {column + 1}"
+
+    def find(self, candidates: Iterable[str]) -> int | None:
+        """The column with the first of these names, whatever its case, spacing or unit."""
+        spellings = (
+            self.names,
+            [_plain(name) for name in self.names],
+            [_plain(_UNIT.sub("", name)) for name in self.names],
+        )
+        for name in candidates:
+            for known, wanted in zip(spellings, (name, _plain(name), _plain(name)), strict=True):
+                if known.count(wanted) > 1:
+                    raise InputError(f"{self.file} has several columns {name!r}; give a number")
+                if wanted and wanted in known:
+                    return known.index(wanted)
+        return None
+
+    def column(self, key: str | int) -> int:
+        """By name, or by number from 1."""
+        found = self.find([key]) if isinstance(key, str) else key - 1
+        if found is None or not 0 <= found < self.width:
+            place = f"row {self.rows[0][0]}" if isinstance(key, int) else "its header row"
+            raise InputError(f"{self.file} has no column {key!r} in {place}; {self.contents}")
+        return found
+
+    def is_numeric(self, column: int) -> bool:
+        return any(_is_number(cells[column]) for _, cells in self.rows)
+
+    def numbers(self, column: int) -> Floats:
+        """NaN for an empty cell."""
+        texts = [cells[column] for _, cells in self.rows]
+        if self.commas_are_decimal and any("," in text for text in texts):
+            self._check_commas(column)
+            texts = [text.replace(",", ".") for text in texts]
+        values = np.array([number(text) for text in texts], np.float64)
+        for index in np.flatnonzero(~np.isfinite(values)):
+            line, cells = self.rows[index]
+            if cells[column].lower() not in _EMPTY:
+                found = f"{cells[column][:40]!r} in {self.label(column)}"
+                raise self.error(line, f"{found} is not a number")
+        return values
+
+    def _check_commas(self, column: int) -> None:
+        """1,234 may be a thousand, unless some comma in the file cannot be read that way."""
+        cells = [(line, cells[column]) for line, cells in self.rows]
+        line, text = next((line, text) for line, text in cells if "," in text)
+        everywhere = (cell for _, cells in self.rows for cell in cells)
+        if any("." in other for _, other in cells) or not any(
+            _DECIMAL_COMMA.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
+            for cell in everywhere
+        ):
+            raise self.error(
+                line,
+                f"the comma in {text[:40]!r} could mark decimals or thousands; "
+                "write decimal points, and no thousands separators",
+            )
+
+
+def _is_number(text: str) -> bool:
+    return number(text) is not None or bool(_DECIMAL_COMMA.fullmatch(text))
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        cells = re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()
+    elif '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cells = [line]
+    else:
+        cells = line.split(delimiter)
+    return [cell.strip().strip('"').strip() for cell in cells]
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    """The one that makes the most numbers of the last lines."""
+
+    def numbers_made(delimiter: str) -> int:
+        rows = [_split(line, delimiter) for line in lines[-_SAMPLED_LINES:]]
+        # Commas that cut decimals apart leave a cell such as "5;7".
+        cut = any(re.fullmatch(r"\d+[;\t ]+[-+]?\d+", cell) for row in rows for cell in row)
+        return 0 if cut else sum(_is_number(cell) for row in rows for cell in row)
+
+    return max(("\t", ";", ",", "|", " "), key=numbers_made)
+
+
+def _is_data(cells: list[str]) -> bool:
+    return any(map(_is_number, cells))
+
+
+def _geo_eas_header(lines: list[str]) -> tuple[list[str], int] | None:
+    """The names, and the number of lines that the header takes."""
+    # The title may be blank, and blank lines may come before it.
+    filled = [index for index, line in enumerate(lines[:_SAMPLED_LINES]) if line.strip(" \t,;")]
+    for place in reversed(filled[:2]):
+        count = re.match(r"\s*(\d{1,4})(?![\w.])", lines[place])
+        if not count or not int(count[1]):
+            continue
+        following = (index for index in range(place + 1, len(lines)) if lines[index].strip(" \t,;"))
+        taken = list(itertools.islice(following, int(count[1])))
+        names = [lines[index].strip(" \t,;") for index in taken]
+        words = [re.split(r"[\s,;]+", name) for name in names]
+        if len(names) == int(count[1]) and not any(
+            2 * sum(map(_is_number, name)) > len(name) for name in words
+        ):
+            return names, taken[-1] + 1
+        if words and len(words[0]) == int(count[1]) and not _is_data(words[0]):
+            return words[0], taken[0] + 1  # all on one line
+    return None
+
+
+def _rows(lines: list[str], first: int, delimiter: str | None = None) -> tuple[list[Row], str]:
+    kept = [
+        (line_number, line)
+        for line_number, line in enumerate(lines[first:], first + 1)
+        if line.strip(' \t,;"') and not line.lstrip().startswith(("# ", "%", "!"))
+    ]
+    delimiter = delimiter or _delimiter([line for _, line in kept])
+    return [(line_number, _split(line, delimiter)) for line_number, line in kept], delimiter
+
+
+def _filled_width(cells: list[str]) -> int:
+    return max((place + 1 for place, cell in enumerate(cells) if cell), default=0)
+
+
+def _header_and_data(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Titles are narrower than the table, and a header has no numbers. Units may follow it."""
+    width = Counter(_filled_width(cells) for _, cells in rows[-_SAMPLED_LINES:]).most_common(1)[0][
+        0
+    ]
+    headers: list[list[str]] = []
+    for place, (_, cells) in enumerate(rows):
+        numbers, filled = sum(map(_is_number, cells)), sum(map(bool, cells))
+        if numbers and (headers or 2 * numbers >= min(filled, width)):
+            return (headers[0] if headers else []), rows[place:]
+        if filled >= min(width, 2) and _filled_width(cells) >= width - 1:
+            headers.append(cells[: _filled_width(cells)])
+    return [], []
+
+
+def _parsed(file: Location, lines: list[str]) -> Table:
+    names, first = _geo_eas_header(lines) or ([], 0)
+    rows, delimiter = _rows(lines, first)
+    if rows and not names:
+        names, rows = _header_and_data(rows)
+    if not rows:
+        raise InputError(f"{file} holds no rows of numbers")
+    width = len(names) or _filled_width(rows[0][1])
+    table = Table(file, names, width, rows, commas_are_decimal=delimiter != ",")
+    for line, cells in rows:
+        # In a ragged row, the numbers may stand under the wrong names.
+        if len(cells) < width or any(cells[width:]):
+            found = len(cells) if len(cells) < width else _filled_width(cells)
+            raise table.error(line, f"expected {width} columns, but found {found}")
+    return table
+
+
+def read_table(file: Location) -> Table:
+    return _parsed(file, read_text(file).split("\n"))

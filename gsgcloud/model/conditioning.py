@@ -1,0 +1,72 @@
+"""Measurements, and how the fields are conditioned on them."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from gsgcloud.model.base import Floats, Integer, NonNegative, Number, Value, as_sequence
+from gsgcloud.model.gridded import Gridded, as_gridded
+
+# The kriging matrix is dense: 4 bytes times the square of this, and a time that goes with its cube.
+MAX_DATA = 30_000
+# Their sampler holds several dense matrices, and goes through them many times a realization.
+MAX_SUB_GAUSSIAN_DATA = 5_000
+
+
+def too_many(count: int, limit: int, kind: str = "data") -> str:
+    return f"there are {count:,} {kind}, and the limit is {limit:,}; thin or average them"
+
+
+class Point(Value):
+    """`trend` and `drift` are the gridded inputs' values here; `row` is its line in a file."""
+
+    x: Number
+    y: Number | None = None
+    z: Number | None = None
+    value: Number
+    error_variance: NonNegative | None = None
+    weight: NonNegative | None = None
+    trend: Number | None = None
+    drift: Number | None = None
+    row: Integer | None = None
+
+
+class Conditioning(Value):
+    """`source` and each point's `row` serve messages alone."""
+
+    points: tuple[Point, ...]
+    source: str | None = None
+    kriging: Literal["simple", "ordinary", "external_drift"] = "simple"
+    drift: Annotated[Gridded | None, BeforeValidator(as_gridded)] = None
+    snap: bool = False
+    variable: Literal["field", "gaussian"] = "field"
+    sweeps: Annotated[Integer, Field(ge=8, le=10_000_000)] | None = None
+
+    @field_validator("points", mode="before")
+    @classmethod
+    def _are_not_too_many(cls, given: Any) -> Any:
+        points = as_sequence(given)
+        if len(points) > MAX_DATA:
+            raise ValueError(too_many(len(points), MAX_DATA))
+        if not points:
+            raise ValueError("is empty; leave conditioning out for unconditional fields")
+        return points
+
+    @model_validator(mode="after")
+    def _has_its_drift(self) -> Self:
+        if (self.kriging == "external_drift") != (self.drift is not None):
+            raise ValueError("kriging: external_drift and a gridded drift go together")
+        return self
+
+    def column(self, name: str, default: float = np.nan) -> Floats:
+        values = (getattr(point, name) for point in self.points)
+        return np.array([default if value is None else value for value in values], np.float64)
+
+    def where(self, indices: Sequence[int]) -> str:
+        """Such as "wells.csv, rows 3 and 7"."""
+        rows = [str(self.points[index].row or index + 1) for index in indices[:6]]
+        rows += [f"{len(indices) - 6} more"] * (len(indices) > 6)
+        listed = f"rows {', '.join(rows[:-1])} and {rows[-1]}" if rows[1:] else f"row {rows[0]}"
+        return f"{self.source or 'conditioning.points'}, {listed}"

@@ -1,0 +1,105 @@
+"""What makes a realization conditional: solved once, then applied to any of its blocks."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gsgcloud.model.base import Floats
+from gsgcloud.model.transforms import SubGaussian
+from gsgcloud.simulation.box import Box, Field32, Ints
+from gsgcloud.simulation.conditioning.chain import Posterior
+from gsgcloud.simulation.conditioning.kriging import Kriging, combined
+from gsgcloud.simulation.conditioning.readout import Readout
+from gsgcloud.simulation.conditioning.sites import Sites
+from gsgcloud.simulation.conditioning.sub_gaussian import SubGaussianSampler
+from gsgcloud.simulation.conditioning.sums import Sum
+from gsgcloud.simulation.derived import Light, derived
+from gsgcloud.simulation.noise import Noise, Purpose
+
+_BATCH_VALUES = 2**22
+
+
+class Solution(NamedTuple):
+    """A row for each realization, from `first` on. All of a realization's blocks share it."""
+
+    first: int
+    weights: Floats
+    coefficients: Floats  # of the drifts
+    deviations: Floats  # the zero-mean Gaussian field at the sites, where that is known
+    subordinators: Floats  # at the sites, if they were drawn given the data
+
+    def part(self, realizations: Box) -> Self:
+        rows = realizations.take([0]).slices_in(Box((self.first,), (len(self.weights),)))
+        return type(self)(realizations.start[0], *(array[rows] for array in self[1:]))
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioner(Light):
+    sites: Sites
+    readout: Readout
+    kriging: Kriging
+    sums: tuple[Sum, ...] = ()
+    sampler: SubGaussianSampler | None = None
+
+    @property
+    def batch(self) -> int:
+        """The most realizations that are solved at once."""
+        return max(1, _BATCH_VALUES // len(self.sites.targets))
+
+    @property
+    def nbytes(self) -> int:
+        """About what a process needs in order to solve."""
+        size = len(self.sites.targets)
+        stencils = sum(len(part.offsets) for part in self.readout.off_centre)
+        return size * (size * (44 if self.sampler else 4) + 16 * stencils + 2**14)
+
+    @derived
+    def _posterior(self) -> Posterior:
+        assert self.sampler is not None
+        return self.sampler.posterior(self.kriging)
+
+    def as_measured(self, from_cells: Floats, seed: int, realizations: Box) -> Floats:
+        """Adds to what the sites get from the cells all that the cells do not know."""
+        self.readout.add_remainders(from_cells, seed, realizations)
+        if self.kriging.noise.any():
+            block = realizations.over(Box.whole(from_cells.shape[1:]))
+            from_cells += (
+                Noise(seed, (Purpose.MEASUREMENT_ERROR,)).draw(block) * self.kriging.noise**0.5
+            )
+        return from_cells
+
+    def solve(self, from_cells: Floats, seed: int, realizations: Box) -> Solution:
+        measured, first = self.as_measured(from_cells, seed, realizations), realizations.start[0]
+        if self.sampler:
+            step = self.kriging.spec.step(SubGaussian)
+            assert step is not None
+            draws = self.sampler.draw(self._posterior, step, seed, realizations)
+            weights = self.kriging.solve(draws.gaussian - measured)[0]
+            return Solution(first, weights, draws.coefficients, draws.gaussian, draws.subordinators)
+        weights, coefficients = self.kriging.solve(self.sites.targets - measured)
+        deviations = self.sites.targets - combined(coefficients, self.kriging.drifts)
+        return Solution(first, weights, coefficients, deviations, weights[:, :0])
+
+    @derived
+    def _known(self) -> Ints:
+        """The sites on cells at which the Gaussian field is known."""
+        return np.flatnonzero(self.sites.on_cell & (self.kriging.noise == 0))
+
+    def known_in(self, block: Box) -> tuple[Ints, tuple[Any, ...]]:
+        """Those that `block` holds, and their index in it."""
+        held, index = block.index_of(self.sites.positions[self._known].astype(np.int64))
+        return self._known[held], index
+
+    def correct(self, deviation: Field32, block: Box, solution: Solution) -> None:
+        for part in self.sums:
+            part.add(deviation, block, solution.weights)
+        # This takes up the sums' small errors, and makes any regularisation act as a nugget.
+        sites, index = self.known_in(block)
+        deviation[index] = solution.deviations[:, sites]
+
+    def restore_data(self, field: Any, block: Box) -> None:
+        """Exact data come back as given, without the rounding of the way there and back."""
+        sites, (_, *cells) = self.known_in(block)
+        exact = self.sites.error_variances[sites] == 0
+        field[:, *(axis[exact] for axis in cells)] = self.sites.values[sites[exact]]

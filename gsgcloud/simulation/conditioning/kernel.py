@@ -1,0 +1,186 @@
+"""Covariances between any positions, compiled.
+
+A function of the squared distance q is tabulated as quintics, 32 to each doubling of q. The bits
+of q give the piece, so that cusps at zero cost nothing, and the error is near 1e-13.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gsgcloud.model.base import Floats
+from gsgcloud.model.covariances import HoleEffect, Nugget, SeparableExponential, Spherical
+from gsgcloud.model.grid import Grid
+from gsgcloud.model.power_laws import Power
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.model.structure import Anisotropic
+from gsgcloud.simulation.box import Ints
+from gsgcloud.simulation.cascade.residual import Target
+from gsgcloud.simulation.jit import compiled, inlined
+from gsgcloud.simulation.terms import grid_shape
+
+RADIAL, SEPARABLE, COSINE = range(3)
+
+_PLACE_BITS = 47  # of a float64's 52, those left for the place within a piece
+_NODES = (1 - np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 2
+_FROM_NODES = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+_NEGLIGIBLE = 1e-15
+
+
+class Kernel(NamedTuple):
+    metric: Floats  # from a (z, y, x) lag to scales
+    kind: int
+    quintics: Floats  # between a constant for all shorter distances, and zero for all longer ones
+    first_piece: int
+    at_zero: float
+    reach: float  # the distance from which it is zero
+
+
+def _piece_of(q: float) -> int:
+    return int(np.float64(q).view(np.int64)) >> _PLACE_BITS
+
+
+def tabulated(
+    function: Callable[[Floats], Floats],
+    metric: Floats,
+    low: float,
+    high: float,
+    kind: int = RADIAL,
+) -> Kernel:
+    """`function` of the distance, between about these two distances."""
+    first, last = _piece_of(min(low, high / 2) ** 2), _piece_of(high * high * (1 - 1e-15))
+    edges = (np.arange(first, last + 2) << _PLACE_BITS).view(np.float64)
+    values = function(np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * _NODES))
+    quintics = (values - values[:, :1]) @ _FROM_NODES
+    quintics[:, 0] += values[:, 0]
+    at_zero = float(function(np.zeros(1))[0])
+    quintics = np.pad(quintics, ((1, 1), (0, 0)))
+    quintics[0, 0] = at_zero
+    return Kernel(
+        np.ascontiguousarray(metric), kind, quintics, first, at_zero, math.sqrt(edges[-1])
+    )
+
+
+@compiled
+def evaluate(kernel: Kernel, row: Floats, count: int) -> None:
+    """Replace the first squared distances in `row` by their values."""
+    if kernel.kind == COSINE:
+        for i in range(count):
+            row[i] = kernel.at_zero * math.cos(math.pi * math.sqrt(row[i]))
+        return
+    c, first, last = kernel.quintics, kernel.first_piece, len(kernel.quintics) - 1
+    for i in range(count):
+        bits: Any = np.float64(row[i]).view(np.int64)
+        k = np.uint64(min(max((bits >> _PLACE_BITS) - first + 1, 0), last))
+        t = (bits & (2**_PLACE_BITS - 1)) * 2.0**-_PLACE_BITS
+        low, middle, high = c[k, 0] + t * c[k, 1], c[k, 2] + t * c[k, 3], c[k, 4] + t * c[k, 5]
+        row[i] = low + t * t * (middle + t * t * high)
+
+
+@inlined
+def square_of(kind: int, a: float, b: float, c: float) -> float:
+    """From a lag's components in scales."""
+    return (abs(a) + abs(b) + abs(c)) ** 2 if kind == SEPARABLE else a * a + b * b + c * c
+
+
+@compiled
+def squares_from(kernel: Kernel, z: float, y: float, x: float, to: Floats, row: Floats) -> None:
+    """The squared distances to the positions that are the columns of `to`, as far as `row` goes."""
+    (m00, m01, m02), (m10, m11, m12), (m20, m21, m22) = kernel.metric
+    kind = kernel.kind
+    for j in range(len(row)):
+        dz, dy, dx = z - to[0, j], y - to[1, j], x - to[2, j]
+        a, b, c = m00 * dz + m01 * dy, m10 * dz + m11 * dy, m20 * dz + m21 * dy
+        row[j] = square_of(kind, a + m02 * dx, b + m12 * dx, c + m22 * dx)
+
+
+@compiled
+def _add_between(kernel: Kernel, rows: Floats, columns: Floats, out: Floats) -> None:
+    row = np.empty(columns.shape[1])
+    for i in range(len(rows)):
+        squares_from(kernel, rows[i, 0], rows[i, 1], rows[i, 2], columns, row)
+        evaluate(kernel, row, len(row))
+        for j in range(len(row)):
+            out[i, j] += row[j]
+
+
+def between(
+    kernel: Kernel, rows: Floats | Ints, columns: Floats | Ints, onto: Floats | None = None
+) -> Floats:
+    out = np.zeros((len(rows), len(columns))) if onto is None else onto
+    first, second = (np.ascontiguousarray(points, np.float64) for points in (rows, columns.T))
+    _add_between(kernel, first, second, out)
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Continuous:
+    """A structure between the positions that a grid and its data span."""
+
+    structure: Anisotropic
+    metric: Floats  # zero along axes on which nothing varies
+    extent: Floats  # in cells
+    variance: float  # or the largest variogram
+    sill: float  # for a power variogram, a constant large enough to make a covariance of it
+
+    @classmethod
+    def of(cls, structure: Anisotropic, grid: Grid, positions: Floats) -> Self:
+        extent = np.ptp(np.vstack([positions, np.zeros(3), grid_shape(grid) - 1]), axis=0)
+        metric = np.zeros((3, 3))
+        own = structure.metric(grid.ndim) * grid.spacing
+        metric[: len(own), 3 - grid.ndim :] = own[:, ::-1]
+        spans = np.linalg.norm(metric, axis=0) * extent
+        if isinstance(structure, Power):
+            variance = float(structure.variogram_at(spans.sum(keepdims=True))[0]) or 1.0
+            sill = 4 * variance / (1 - structure.hurst)
+        else:
+            variance = sill = structure.sill
+        varies = structure.variogram_at(spans) > 100 * _NEGLIGIBLE * variance
+        return cls(structure, metric * (varies | (spans >= 1)), extent, variance, sill)
+
+    @property
+    def kind(self) -> int:
+        kinds = {SeparableExponential: SEPARABLE, HoleEffect: COSINE}
+        return kinds.get(type(self.structure), RADIAL)
+
+    @property
+    def axes(self) -> list[int]:
+        return np.flatnonzero(self.metric.any(axis=0)).tolist()
+
+    def at(self, h: Floats) -> Floats:
+        return self.sill - self.structure.variogram_at(h)
+
+    def support(self, negligible: float) -> float:
+        """The distance beyond which the correlation is negligible, or no two positions lie."""
+        widest = float(np.abs(self.metric).sum(axis=0) @ (64 * self.extent + 4096)) or 1.0
+        target = Target(
+            lambda h: self.structure.variogram_at(h) / self.variance,
+            has_sill=self.sill == self.variance and self.kind != COSINE,
+            compact=isinstance(self.structure, Spherical),
+        )
+        return min(widest, target.support(max(negligible, _NEGLIGIBLE)))
+
+    @property
+    def shortest(self) -> float:
+        """A distance far below that of any two distinct positions."""
+        steps = np.linalg.norm(self.metric, axis=0)
+        return float(steps[steps > 0].min(initial=1)) * 2.0**-26
+
+    def kernel(self) -> Kernel:
+        return tabulated(self.at, self.metric, self.shortest, self.support(0), self.kind)
+
+
+def continuous_parts(spec: EnsembleSpec, positions: Floats) -> dict[int, Continuous]:
+    """By their place in the spec's covariance."""
+    return {
+        index: Continuous.of(part, spec.grid, positions)
+        for index, part in enumerate(spec.covariance)
+        if isinstance(part, Anisotropic) and part.sill
+    }
+
+
+def nugget_of(spec: EnsembleSpec) -> float:
+    return sum(part.sill for part in spec.covariance if isinstance(part, Nugget))

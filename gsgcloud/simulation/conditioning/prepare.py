@@ -1,0 +1,158 @@
+"""Plans the conditioning: the sites, the kriging system, and how its weights reach the cells."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gsgcloud.errors import InputError, warn
+from gsgcloud.model.base import Floats
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.model.tabulated import Tabulated
+from gsgcloud.model.transforms import SubGaussian
+from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.conditioning.conditioner import Conditioner
+from gsgcloud.simulation.conditioning.kernel import SEPARABLE, continuous_parts, nugget_of
+from gsgcloud.simulation.conditioning.kriging import Kriging
+from gsgcloud.simulation.conditioning.multilevel_planner import MultilevelPlanner
+from gsgcloud.simulation.conditioning.off_centre import plan_off_centre
+from gsgcloud.simulation.conditioning.readout import Readout
+from gsgcloud.simulation.conditioning.sites import Sites, locate
+from gsgcloud.simulation.conditioning.sub_gaussian import SubGaussianSampler, plan_sampler
+from gsgcloud.simulation.conditioning.sums import NuggetSum, SeparableSum, Sum, TableSum
+from gsgcloud.simulation.noise import Noise
+from gsgcloud.simulation.rasters import Raster
+from gsgcloud.simulation.transforms.marginal import Marginal
+
+# As shares of the variance.
+_LEAST_REGULARISATION, _MOST_REGULARISATION = 1e-10, 1e-2
+_SMALL_PIVOT = 0.01
+_SUM_ERROR = 0.4  # a stage's, in standard deviations, over the tolerance
+_IMPLAUSIBLE = 10  # times the spread that the model allows
+
+
+class ConditioningPlanner:
+    """Its first half needs no field, and tells the method which cells the sites will read."""
+
+    def __init__(
+        self, marginal: Marginal, rasters: Mapping[str, Raster], variance: float, tolerance: float
+    ) -> None:
+        self._spec, self._variance, self._tolerance = marginal.spec, variance, tolerance
+        self._sites = sites = locate(marginal, rasters, variance**0.5)
+        self._parts = continuous_parts(self._spec, sites.positions)
+        drifts, step = _drifts(self._spec, sites), self._spec.step(SubGaussian)
+        self._sampler = None
+        self._kriging = Kriging(self._spec, sites.positions, sites.noise, drifts)
+        if self._spec.has_sub_gaussian_data and step and step.alpha != 2:
+            # The chain deals with the errors and the mean, and hands on exact values of G.
+            self._sampler = SubGaussianSampler(sites.targets, sites.noise, drifts)
+            self._kriging = replace(self._kriging, noise=0 * sites.noise, drifts=drifts[:0])
+        self._regularise(0)
+        self.is_delicate = self._is_delicate()
+        finer = tolerance / 10 if self.is_delicate else tolerance
+        self.readout = Readout(
+            sites.positions, tuple(plan_off_centre(self._spec, sites.positions, finer))
+        )
+
+    def _regularise(self, share: float) -> None:
+        """By this share of the variance, or by as much more as the factorisation needs."""
+        while share <= _MOST_REGULARISATION * 1.01:
+            self._kriging = replace(self._kriging, regularisation=share * self._variance)
+            try:
+                if self._kriging.factor.pivots.min() > _LEAST_REGULARISATION / 2 * self._variance:
+                    return
+            except np.linalg.LinAlgError:
+                pass
+            share = max(100 * share, _LEAST_REGULARISATION)
+        raise InputError("conditioning: the covariance between the data is singular; add a nugget")
+
+    def _is_delicate(self) -> bool:
+        """Under a smooth model, close data magnify the least error in the unconditional field."""
+        spec = self._spec
+        if self._kriging.factor.pivots.min() > _SMALL_PIVOT * self._variance:
+            return False
+        steps = np.diag(spec.grid.spacing) / 4
+        is_smooth = (spec.variogram(2 * steps) > 2.6 * spec.variogram(steps)).any()
+        is_unknown = any(isinstance(part, Tabulated) for part in spec.covariance)
+        return bool(is_smooth or is_unknown or self._kriging.regularisation)
+
+    def finish(self, from_cells: Callable[[Readout, Box], Floats]) -> Conditioner:
+        """`from_cells` reads out the unconditional field of seed 0."""
+        if self.is_delicate:
+            self._stabilise(from_cells)
+        sampler, targets = None, self._sites.targets
+        if self._sampler:
+            sampler, targets = plan_sampler(self._sampler, self._kriging)
+        innovations = self._kriging.innovations(targets[None])[0]
+        self._report(innovations)
+        # The unconditional field adds white noise to the innovations.
+        normals = Noise(0).draw(Box.whole(innovations.shape)).astype(np.float64)
+        noise = self._kriging.without_drift(normals)[0]
+        weights = self._kriging.factor.weights(innovations + noise)[0]
+        return Conditioner(self._sites, self.readout, self._kriging, self._sums(weights), sampler)
+
+    def _stabilise(self, from_cells: Callable[[Readout, Box], Floats]) -> None:
+        """Regularise until trial fields, as they really come out, are no rougher than modelled."""
+        size = len(self._sites.targets)
+        trials = Box.whole([int(np.clip(20_000 // size, 8, 200))])
+        trial = Conditioner(self._sites, self.readout, self._kriging)
+        measured = trial.as_measured(from_cells(self.readout, trials), 0, trials)
+        del trial  # and its factor with it
+        while True:
+            squares = (self._kriging.innovations(measured)[0] ** 2).mean(axis=0)
+            # Each is a mean of squared normals, and chance seldom passes these limits.
+            spread = (2 / trials.size) ** 0.5
+            excess = max(
+                squares.mean() / (1.05 + 4 * spread / size**0.5),
+                squares.max() / (1.2 + 2 * spread) ** 3,
+            )
+            if excess <= 1:
+                return
+            share = max(self._kriging.regularisation / self._variance, _LEAST_REGULARISATION)
+            self._regularise(share * 10 ** np.ceil(np.log10(excess)))
+
+    def _report(self, innovations: Floats) -> None:
+        if regularisation := self._kriging.regularisation:
+            jump = regularisation * np.abs(self._kriging.factor.weights(innovations)).max()
+            warn(
+                "conditioning: the data are too close for so smooth a covariance, so it is "
+                f"regularised by a nugget of {regularisation / self._variance:.0e} of the sill; a "
+                f"datum stands out from its surroundings by up to {jump:.1g}"
+            )
+        if (roughness := float(np.sqrt((innovations**2).mean()))) > _IMPLAUSIBLE:
+            warn(
+                f"conditioning: the data vary {roughness:.2g} times as much as the model allows; "
+                "check their units, the mean and the variance, or add a nugget"
+            )
+        error = self.readout.error / self._variance
+        if error > self._tolerance:
+            warn(
+                f"conditioning: covariances with off-centre data err by up to {error:.1e} of the "
+                "sill; snap: true avoids that"
+            )
+
+    def _sums(self, weights: Floats) -> tuple[Sum, ...]:
+        spec, positions = self._spec, self._sites.positions
+        on_cells = np.flatnonzero(self._sites.on_cell)
+        cells = positions[on_cells].astype(np.int64)
+        sums: list[Sum] = [NuggetSum(nugget_of(spec), on_cells, cells)] if nugget_of(spec) else []
+        for table in spec.covariance:
+            if isinstance(table, Tabulated):
+                sums.append(TableSum(np.array(table.table, ndmin=3), cells))
+        allowed = _SUM_ERROR * self._tolerance * self._variance**0.5
+        for index, part in self._parts.items():
+            if part.kind == SEPARABLE and np.count_nonzero(part.metric, axis=1).max() <= 1:
+                sums.append(SeparableSum(part.sill, np.abs(part.metric).sum(axis=0), positions))
+            else:
+                sums.append(MultilevelPlanner(spec, part, positions, weights, allowed).plan(index))
+        return tuple(sums)
+
+
+def _drifts(spec: EnsembleSpec, sites: Sites) -> Floats:
+    assert spec.conditioning is not None
+    ones = np.ones((int(spec.conditioning.kriging != "simple"), len(sites.targets)))
+    if not len(sites.drift):
+        return ones
+    if not np.ptp(sites.drift) > 1e-9 * np.abs(sites.drift).max():
+        raise InputError("conditioning: external_drift needs data at which the drift differs")
+    return np.vstack([ones, sites.drift - sites.drift.mean()])

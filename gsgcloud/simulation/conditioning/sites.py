@@ -1,0 +1,186 @@
+"""From the data as given to distinct sites, with values in the Gaussian field's units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsgcloud.errors import InputError, counted, warn
+from gsgcloud.model.base import MAX_AXIS_LENGTH, Floats
+from gsgcloud.model.conditioning import Conditioning
+from gsgcloud.model.grid import AXES, Grid
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.model.tabulated import Tabulated
+from gsgcloud.simulation.box import Ints
+from gsgcloud.simulation.rasters import Raster, interpolated
+from gsgcloud.simulation.terms import grid_shape
+from gsgcloud.simulation.transforms.curve import bisected
+from gsgcloud.simulation.transforms.marginal import Marginal
+
+# In cells. The rounding keeps a distant origin from changing the field.
+RESOLUTION = 2.0**-20
+_ON_CENTRE = 1e-4
+_LISTED_MERGES = 5
+_USELESS_ERROR = 3  # in standard deviations of the field
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    positions: Floats
+    values: Floats  # as given
+    error_variances: Floats  # as given
+    targets: Floats  # before all transforms but the subordinator, and less the known mean
+    noise: Floats  # the error variances of the targets
+    drift: Floats  # the external drift here, or empty
+    moved: int
+
+    @property
+    def on_cell(self) -> NDArray[np.bool_]:
+        return is_cell(self.positions)
+
+    def coordinates(self, grid: Grid) -> dict[str, Floats]:
+        places = grid.origin + self.positions[:, ::-1][:, : grid.ndim] * grid.spacing
+        return dict(zip(AXES, places.T, strict=False))
+
+
+def is_cell(positions: Floats) -> NDArray[np.bool_]:
+    return np.asarray((positions == np.rint(positions)).all(axis=1))
+
+
+def is_inside(positions: Floats, grid: Grid) -> NDArray[np.bool_]:
+    return np.asarray(((positions >= -0.5) & (positions <= grid_shape(grid) - 0.5)).all(axis=1))
+
+
+def _positions(data: Conditioning, grid: Grid) -> Floats:
+    positions = np.zeros((len(data.points), 3))
+    for place, axis in enumerate(AXES):
+        if place < grid.ndim:
+            first = grid.origin[place]
+            with np.errstate(over="ignore"):
+                positions[:, 2 - place] = (data.column(axis, first) - first) / grid.spacing[place]
+        elif len(np.unique(data.column(axis))) > 1:
+            warn(f"conditioning: the data differ in {axis}, which a {grid.ndim}-D grid ignores")
+    beyond = np.maximum(-positions, positions - grid_shape(grid)).max(axis=1)
+    if beyond.max() > MAX_AXIS_LENGTH:
+        raise InputError(
+            f"{data.where([int(beyond.argmax())])}: it lies {beyond.max():.3g} cells outside the "
+            "grid; check its coordinates"
+        )
+    centres, rounded = np.rint(positions), np.rint(positions / RESOLUTION) * RESOLUTION
+    return np.where(np.abs(positions - centres) < _ON_CENTRE, centres, rounded) + 0.0  # never -0
+
+
+def _snapped(positions: Floats, spec: EnsembleSpec, data: Conditioning) -> Floats:
+    if data.snap:
+        reason = ""
+    elif spec.has_sub_gaussian_data:
+        reason = ", as sub-Gaussian data need a cell"
+    elif any(isinstance(part, Tabulated) for part in spec.covariance):
+        reason = ", as a tabulated covariance has no values between cells"
+    else:
+        return positions
+    inside, cells = is_inside(positions, spec.grid), np.floor(positions + 0.5)
+    cells[inside] = np.minimum(cells[inside], grid_shape(spec.grid) - 1)  # from the far face
+    if (moved := (cells != positions).any(axis=1)).any():
+        steps = (cells - positions)[:, ::-1][:, : spec.grid.ndim] * spec.grid.spacing
+        outside = (moved & ~inside).sum()
+        warn(
+            f"conditioning: snapped {moved.sum():,} of {counted(len(moved), 'datum')}: moved by up "
+            f"to {np.linalg.norm(steps, axis=1).max():.3g} to the nearest cell centre{reason}"
+            + (f"; {outside:,} of them stay outside the grid" if outside else "")
+        )
+    return cells
+
+
+def _shares(site_of: Ints, errors: Floats) -> Floats:
+    """Each datum's part in its site: by precision, so exact data leave no part to noisy ones."""
+    least = np.full(site_of.max() + 1, np.inf)
+    np.minimum.at(least, site_of, errors)
+    weights = np.divide(least[site_of], errors, out=np.ones(len(errors)), where=errors > 0)
+    return np.asarray(weights / np.bincount(site_of, weights)[site_of])
+
+
+def _report_merges(data: Conditioning, site_of: Ints) -> None:
+    counts = np.bincount(site_of)
+    if len(shared := np.flatnonzero(counts > 1)):
+        groups = (np.flatnonzero(site_of == site).tolist() for site in shared[:_LISTED_MERGES])
+        listed = "; ".join(map(data.where, groups)) + "; ..." * (len(shared) > _LISTED_MERGES)
+        warn(
+            f"conditioning: merged {counts[shared].sum():,} data into {len(shared):,}: those at "
+            f"one place are averaged ({listed})"
+        )
+
+
+def _centred_errors(marginal: Marginal, centred: Floats, errors: Floats, std: float) -> Floats:
+    """The spread about each centred value that the transforms turn into its error's spread."""
+
+    def half_range(log_spread: Floats) -> Floats:
+        spread = std * np.exp(log_spread)
+        return np.asarray(marginal.final(centred + spread) - marginal.final(centred - spread)) / 2
+
+    with np.errstate(over="ignore"):
+        spreads = std * np.exp(bisected(half_range, np.sqrt(errors), -30, 5))
+    return np.where(errors > 0, spreads**2, 0)
+
+
+def _from_raster(
+    raster: Raster, name: str, positions: Floats, spec: EnsembleSpec, data: Conditioning
+) -> Floats:
+    """A datum's own value counts, except on a cell, where the field must agree with it."""
+    own, inside = data.column(name), is_inside(positions, spec.grid)
+    if guessed := (np.isnan(own) & ~inside).sum():
+        warn(
+            f"conditioning: the {name} at the grid's edge stands in for that of "
+            f"{counted(guessed, 'datum')} outside it; a column `{name}` gives their own"
+        )
+    gridded = np.isnan(own) | (inside & is_cell(positions))
+    return np.where(gridded, interpolated(raster, positions, spec.grid), own)
+
+
+def locate(marginal: Marginal, rasters: Mapping[str, Raster], std: float) -> Sites:
+    """Sorted by position, so that the order of the data does not matter."""
+    spec, data = marginal.spec, marginal.spec.conditioning
+    assert data is not None
+    values, errors = data.column("value"), data.column("error_variance", 0)
+    of_field = data.variable == "field"
+    if of_field and (impossible := np.isnan(marginal.inverse(values))).any():
+        raise marginal.impossible(int(impossible.argmax()))
+    given = _positions(data, spec.grid)
+    if not is_inside(given, spec.grid).any():
+        warn("conditioning: every datum lies outside the grid; check grid.origin and grid.spacing")
+    placed = _snapped(given, spec, data)
+    positions, first, site_of = np.unique(placed, axis=0, return_index=True, return_inverse=True)
+    site_of = site_of.ravel()
+    _report_merges(data, site_of)
+    shares = _shares(site_of, errors)
+
+    def merged(column: Floats) -> Floats:
+        # As a change to the first, so that equal values stay exactly what they are.
+        return np.asarray(
+            column[first] + np.bincount(site_of, shares * (column - column[first][site_of]))
+        )
+
+    def gridded(raster: str, name: str) -> Floats:
+        return merged(_from_raster(rasters[raster], name, placed, spec, data))
+
+    values, errors = merged(values), np.bincount(site_of, shares**2 * errors).astype(np.float64)
+    targets = marginal.inverse(values) if of_field else values - spec.constant_mean
+    if (wild := ~(np.abs(targets) < 1e18 * std)).any():
+        raise InputError(
+            f"{data.where([int(first[wild.argmax()])])}: the value {values[wild.argmax()]:g} is "
+            "beyond anything that this field can hold; is it a missing code?"
+        )
+    noise = errors
+    if of_field and not marginal.is_linear and errors.any():
+        noise = _centred_errors(marginal, targets, errors, std)
+        if (useless := noise > (_USELESS_ERROR * std) ** 2).any():
+            warn(
+                f"{data.where(sorted(first[useless].tolist()))}: the error is so large that the "
+                "value hardly counts. error_variance is in the final field's units, squared"
+            )
+    if "mean" in rasters:
+        targets = targets - gridded("mean", "trend")
+    drift = gridded("drift", "drift") if "drift" in rasters else np.zeros(0)
+    moved = int((placed != given).any(axis=1).sum())
+    return Sites(positions, values, errors, targets, noise, drift, moved)

@@ -1,0 +1,89 @@
+"""Takes one block's zero-mean Gaussian field to the ensemble's variables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gsgcloud.errors import RunError
+from gsgcloud.model.base import Floats
+from gsgcloud.model.transforms import SubGaussian
+from gsgcloud.simulation import rasters
+from gsgcloud.simulation.box import Box, Field32, Values, tile_shape
+from gsgcloud.simulation.conditioning.conditioner import Conditioner, Solution
+from gsgcloud.simulation.noise import Noise, Purpose
+from gsgcloud.simulation.transforms.marginal import Marginal
+
+_TILE_CELLS = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Finisher:
+    marginal: Marginal
+    rasters: Mapping[str, rasters.Raster]
+    seed: int
+    block: Box
+    conditioner: Conditioner | None
+    solution: Solution | None
+
+    @cached_property
+    def _local_mean(self) -> Floats | None:
+        """What the mean has beyond the spec's constant: a trend, and whatever is estimated."""
+        grid = self.marginal.spec.grid
+        gridded = {
+            name: rasters.over(raster, self.block, grid) for name, raster in self.rasters.items()
+        }
+        parts = [gridded["mean"]] if "mean" in gridded else []
+        if self.conditioner and self.solution:
+            drifts: list[float | Floats] = [1.0]
+            if "drift" in gridded:
+                drifts.append(gridded["drift"] - self.conditioner.sites.drift.mean())
+            columns = self.solution.coefficients.T[..., None, None, None]
+            parts += [column * drift for column, drift in zip(columns, drifts, strict=False)]
+        return np.broadcast_to(sum(parts[1:], parts[0]), self.block.shape) if parts else None
+
+    def _with_data(self, values: Values, variable: str) -> Values:
+        spec = self.marginal.spec
+        data = spec.conditioning
+        if self.conditioner and data and (data.variable == variable or not spec.transform):
+            self.conditioner.restore_data(values, self.block)
+        return values
+
+    def gaussian(self, deviation: Field32) -> Values:
+        """With its mean, as a new array."""
+        spec = self.marginal.spec
+        values: Values = np.add(deviation, spec.constant_mean, dtype=spec.output.dtype)
+        if self._local_mean is not None:
+            values += self._local_mean
+        return self._with_data(values, "gaussian")
+
+    def field(self, deviation: Field32) -> Values:
+        """Takes over the memory of `deviation` where it can."""
+        spec, block = self.marginal.spec, self.block
+        values: Values = deviation.astype(spec.output.dtype, copy=False)
+        if spec.transform or spec.constant_mean or self._local_mean is not None:
+            try:
+                with np.errstate(over="raise"):
+                    for tile in block.tiles(tile_shape(block.shape, (0, 0, 0, 1), _TILE_CELLS)):
+                        self._transform(values[tile.slices_in(block)], tile)
+            except FloatingPointError:
+                kind = spec.transform[-1].type if spec.transform else "field"
+                raise RunError(
+                    f"transform: a {kind} value overflows {values.dtype}; "
+                    "use output.dtype float64, a smaller variance or a larger alpha"
+                ) from None
+        return self._with_data(values, "field")
+
+    def _transform(self, values: Values, tile: Box) -> None:
+        marginal, within = self.marginal, tile.slices_in(self.block)
+        if marginal.spec.step(SubGaussian):
+            factors = marginal.subordinators(Noise(self.seed, (Purpose.SUBORDINATOR,)).draw(tile))
+            if self.conditioner and self.solution and self.conditioner.sampler:
+                sites, index = self.conditioner.known_in(tile)
+                factors[index] = self.solution.subordinators[within[0], sites]
+            values *= factors
+        if self._local_mean is not None:
+            values += self._local_mean[within]
+        if marginal.spec.constant_mean or not marginal.is_linear:
+            values[...] = marginal.final(values)

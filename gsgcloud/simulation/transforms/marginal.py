@@ -1,0 +1,148 @@
+"""A spec's chain of transforms, with the tables that it needs.
+
+Values here are *centred*: the Gaussian field less the spec's constant mean.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gsgcloud.errors import InputError, warn
+from gsgcloud.model.base import Floats
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.model.transforms import Distribution, Lognormal, NormalScore, SubGaussian
+from gsgcloud.simulation.box import Field32, Values
+from gsgcloud.simulation.transforms.curve import Curve
+from gsgcloud.simulation.transforms.normal_score import ScoreTable
+from gsgcloud.simulation.transforms.quantiles import (
+    SubGaussianScores,
+    distribution_curve,
+    subordinator_curve,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    spec: EnsembleSpec
+    subordinator: Curve | None = None  # from a normal to U, unless U is log-normal
+    scores: SubGaussianScores | None = None  # what `quantiles` is given after a subordinator
+    quantiles: Curve | ScoreTable | None = None
+
+    @property
+    def is_linear(self) -> bool:
+        """After the subordinator."""
+        return not (self.quantiles or self.spec.step(Lognormal))
+
+    def subordinators(self, normals: Field32) -> Values:
+        """May take over the memory of `normals`."""
+        if self.subordinator:
+            return self.subordinator(normals)
+        step = self.spec.step(SubGaussian)
+        assert step is not None
+        normals *= step.log_std
+        return np.exp(normals, out=normals)
+
+    def _exponent(self, step: Lognormal) -> tuple[float, float]:
+        return step.exponent(0 if self.quantiles else self.spec.constant_mean, self.spec.sill)
+
+    def final(self, centred: Any) -> Any:
+        """Everything that follows the subordinator."""
+        values, lognormal = centred, self.spec.step(Lognormal)
+        if self.quantiles:
+            std = np.float64(self.spec.sill**0.5)
+            values = self.quantiles(self.scores(values) if self.scores else values / std)
+        if lognormal:
+            offset, slope = self._exponent(lognormal)
+            return np.exp(values * slope + offset)
+        return values if self.quantiles else values + self.spec.constant_mean
+
+    def inverse(self, final: Floats) -> Floats:
+        """Undoes `final`; NaN for a value that it cannot give."""
+        values, lognormal = final, self.spec.step(Lognormal)
+        if lognormal:
+            offset, slope = self._exponent(lognormal)
+            values = (_logarithm(values) - offset) / slope
+        if self.quantiles:
+            scores = self.quantiles.inverse(values)
+            return self.scores.inverse(scores) if self.scores else scores * self.spec.sill**0.5
+        return values if lognormal else values - self.spec.constant_mean
+
+    def impossible(self, index: int) -> InputError:
+        """For the conditioning datum at `index`."""
+        data = self.spec.conditioning
+        assert data is not None
+        with np.errstate(over="ignore"):
+            low, high = self.final(np.array([-1e300, 1e300]))
+        limits = f"above {low:.6g}" if np.isinf(high) else f"between {low:.6g} and {high:.6g}"
+        return InputError(
+            f"{data.where([index])}: the {self.spec.transform[-1].type} transform cannot produce "
+            f"{data.points[index].value:.10g}; its values lie {limits}"
+        )
+
+
+def _logarithm(values: Floats) -> Floats:
+    return np.log(np.where(values > 0, values, np.nan))
+
+
+def _score_table(spec: EnsembleSpec, step: NormalScore) -> ScoreTable:
+    if step.reference:
+        values = np.array(step.reference)
+        return ScoreTable.of(step, values, np.array(step.weights or np.ones(len(values))))
+    assert spec.conditioning is not None
+    values = spec.conditioning.column("value")
+    if lognormal := spec.step(Lognormal):
+        if (values <= 0).any():
+            raise Marginal(spec).impossible(int((values <= 0).argmax()))
+        values = _logarithm(values) / lognormal.exponent(0, spec.sill)[1]
+    return ScoreTable.of(step, values, spec.conditioning.column("weight", 1))
+
+
+def plan_marginal(spec: EnsembleSpec, variance: float) -> Marginal:
+    """`variance` is the sill, or what stands in for it."""
+    heavy, target = spec.step(SubGaussian), spec.step(Distribution)
+    quantiles: Curve | ScoreTable | None = distribution_curve(target) if target else None
+    if by_scores := spec.step(NormalScore):
+        quantiles = _score_table(spec, by_scores)
+    marginal = Marginal(
+        spec,
+        subordinator_curve(heavy) if heavy and heavy.subordinator else None,
+        SubGaussianScores.of(heavy, variance**0.5) if heavy and quantiles else None,
+        quantiles,
+    )
+    _check_representable(marginal, variance)
+    return marginal
+
+
+def _check_representable(marginal: Marginal, variance: float) -> None:
+    """Refuse, or warn of, a field that the output's dtype cannot hold."""
+    spec = marginal.spec
+    limits, std = np.finfo(spec.output.dtype), variance**0.5
+    remedy = "set output.dtype to float64, or " if spec.output.dtype == "float32" else ""
+    if marginal.quantiles:
+        scores = np.array([-6.0, 6.0])
+        with np.errstate(over="ignore"):
+            ends = marginal.final(
+                marginal.scores.inverse(scores) if marginal.scores else std * scores
+            )
+        if not np.abs(ends).max() < limits.max:
+            raise InputError(
+                f"transform: its values would reach {np.abs(ends).max():.3g}, beyond "
+                f"{limits.dtype}; {remedy}choose lighter tails"
+            )
+    elif lognormal := spec.step(Lognormal):
+        offset, slope = lognormal.exponent(spec.constant_mean, variance)
+        extreme = abs(offset) + 6 * slope * std
+        if extreme > -np.log(limits.tiny):
+            raise InputError(
+                f"transform: lognormal would reach exp(±{extreme:.3g}), beyond {limits.dtype}; "
+                f"{remedy}check that mean and variance are those of the logarithm"
+            )
+    else:
+        data = spec.conditioning
+        level = np.median(data.column("value")) if data else spec.constant_mean
+        if abs(level) * float(limits.eps) > 1e-2 * std:
+            warn(
+                f"{limits.dtype} rounds away the variation about this mean; "
+                f"{remedy}subtract the mean"
+            )

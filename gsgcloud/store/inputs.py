@@ -1,0 +1,74 @@
+"""The store's own copies of the conditioning data and of the gridded inputs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import zarr
+
+from gsgcloud.errors import InputError, RunError
+from gsgcloud.model.base import Floats
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.derived import Light
+from gsgcloud.simulation.rasters import Raster, checksum, piece_shape, pieces
+from gsgcloud.simulation.simulator import Simulator
+from gsgcloud.store import layout
+from gsgcloud.store.location import Location
+
+DATA_GROUP, GRIDDED_GROUP = "conditioning", "gridded"
+
+
+@dataclass(frozen=True)
+class StoredRaster(Light):
+    store: Location
+    name: str
+
+    @cached_property
+    def _array(self) -> Any:
+        return layout.open_group(self.store, GRIDDED_GROUP)[self.name]
+
+    def read(self, cells: Box) -> Floats:
+        with self.store.reporting(f"read the gridded {self.name} in", RunError):
+            values: Floats = self._array[cells.slices]
+            if np.isnan(values).any():
+                raise ValueError("some of its chunks are missing")
+        return values
+
+
+def with_checksums(spec: EnsembleSpec, rasters: Mapping[str, Raster], trust: bool) -> EnsembleSpec:
+    """Reads each gridded input through, unless its checksum is given and is to be trusted."""
+    checked = {}
+    for name, given in spec.gridded.items():
+        found = given.checksum if trust and given.checksum else checksum(rasters[name], spec.grid)
+        if given.checksum not in (None, found):
+            raise InputError(f"{name}: the values no longer have this checksum; remove that key")
+        checked[name] = given.model_copy(update={"checksum": found})
+    return spec.with_gridded(checked)
+
+
+def check_apart(spec: EnsembleSpec, store: Location) -> None:
+    """Laying out a store clears its arrays, so an input must not be one of them."""
+    for name, given in spec.gridded.items():
+        if given.file and f"{Location.of(given.file).resolved}/".startswith(f"{store.resolved}/"):
+            raise InputError(f"{name}: it lies in {store}, which would be replaced; copy it out")
+
+
+def write_inputs(root: zarr.Group, simulator: Simulator) -> None:
+    grid, conditioner = simulator.spec.grid, simulator.plan.conditioner
+    if conditioner:
+        group, sites = root.create_group(DATA_GROUP), conditioner.sites
+        columns = {"value": sites.values, "error_variance": sites.error_variances}
+        for name, values in (sites.coordinates(grid) | columns).items():
+            layout.write_vector(group, name, values, "datum")
+    if simulator.rasters:
+        group = root.create_group(GRIDDED_GROUP)
+        for name, values in grid.coordinates().items():
+            layout.write_vector(group, name, values)
+        sizes = dict(zip(grid.dims, grid.shape, strict=True))
+        for name, raster in simulator.rasters.items():
+            array = layout.create_array(group, name, sizes, piece_shape(grid), np.float64)
+            for piece in pieces(grid):
+                array[piece.slices] = raster.read(piece)
