@@ -53,7 +53,7 @@ class Kriging(Light):
     def _regression(self) -> tuple[Floats, Floats]:
         """The whitened drifts, and the rows that fit them to a whitened vector."""
         whitened = self.factor.whitened(self.drifts)
-        return whitened, np.asarray(np.linalg.pinv(whitened.T, rcond=0), np.float64)
+        return whitened, np.linalg.pinv(whitened.T, rcond=0).astype(np.float64)
 
     def innovations(self, residuals: Floats) -> tuple[Floats, Floats]:
         """Each row whitened and less its fitted drift; and the drift's coefficients."""

@@ -117,7 +117,7 @@ def _centred_errors(marginal: Marginal, centred: Floats, errors: Floats, std: fl
 
     def half_range(log_spread: Floats) -> Floats:
         spread = std * np.exp(log_spread)
-        return np.asarray(marginal.final(centred + spread) - marginal.final(centred - spread)) / 2
+        return np.asarray((marginal.final(centred + spread) - marginal.final(centred - spread)) / 2)
 
     with np.errstate(over="ignore"):
         spreads = std * np.exp(bisected(half_range, np.sqrt(errors), -30, 5))

@@ -5,6 +5,7 @@ in the model's metric, ever coarser boxes reach out along them.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,7 +18,7 @@ from gsgcloud.simulation.cascade import lattice
 from gsgcloud.simulation.conditioning.kernel import Continuous, Kernel, between
 from gsgcloud.simulation.noise import Noise
 
-_HALF_WIDTHS = (1, 2, 3, 4, 6, 8, 12)
+_HALF_WIDTHS = (1, 2, 3, 4, 5, 6, 8, 12, 18, 32, 64, 256)
 _MAX_CELLS = 1400
 _MAX_SPANNED = 2**21
 _RIDGE = 1e-12  # in sills: a smooth model's matrix is singular to rounding
@@ -44,48 +45,54 @@ def stencil_weights(kernel: Kernel, offsets: Ints, lags: Floats) -> Floats:
     return np.ascontiguousarray(solved.T)
 
 
-def _boxes(half: int, axes: list[int], steps: Floats, extent: Floats, coarsest: float) -> Ints:
-    """On the lattice; coarsened until the steps reach `coarsest`, or the boxes pass the extent."""
+def _boxes(half: int, steps: Floats, extent: Floats, coarsest: float, rounded: bool) -> Ints | None:
+    """On the lattice; coarsened until the steps reach `coarsest`, or the boxes pass the extent.
+
+    `rounded` makes the last box, like the inner ones, about as wide along each axis in the model's
+    metric. That suits rough models. None if there are too many cells.
+    """
     strides = np.ones(3, np.int64)
     cells: set[tuple[int, ...]] = set()
     while True:
-        lengths = steps * strides
-        growing = (lengths > 0) & (lengths < coarsest / 1.5) & (half * strides < extent)
-        finest = lengths[growing].min(initial=np.inf)
-        # The inner boxes are about as wide along each axis, in the model's metric.
-        halves = np.clip(np.rint(half * finest / np.maximum(lengths, 1e-200)), 1, half).astype(int)
+        lengths = np.where(steps > 0, steps * strides, np.inf)
+        is_open = half * strides < extent
+        growing = (lengths < coarsest / 1.5) & is_open
+        finest = lengths[is_open].min(initial=np.inf) if growing.any() or rounded else np.inf
+        halves = np.rint(half * np.minimum(min(finest, 1e300) / lengths, 1))
+        halves = np.clip(halves, 1, np.ceil(extent / strides) + 1).astype(int)
         lines = [
-            range(-n * stride + (stride == 1), n * stride + 1, stride) if axis in axes else [0]
-            for axis, (n, stride) in enumerate(zip(halves.tolist(), strides.tolist(), strict=True))
+            range(-n * stride + (stride == 1), n * stride + 1, stride) if step else [0]
+            for n, stride, step in zip(halves.tolist(), strides.tolist(), steps, strict=True)
         ]
+        if len(cells) > _MAX_CELLS or math.prod(map(len, lines)) > _MAX_CELLS:
+            return None
         cells.update(itertools.product(*lines))
         if not growing.any():
-            return np.array(sorted(cells), np.int64)
+            return np.array(sorted(cells), np.int64) if len(cells) <= _MAX_CELLS else None
         strides[growing & (lengths < 1.42 * finest)] *= 2
 
 
-def _candidates(part: Continuous, basis: Ints, steps: Floats, coarsest: float) -> Iterator[Ints]:
-    extent = np.abs(lattice.inverse(basis)) @ part.extent
-    reaches = (0, coarsest / 256, coarsest / 16, coarsest)
-    made = (
-        _boxes(half, part.axes, steps, extent, reach) @ basis.T
-        for half in _HALF_WIDTHS
-        if (2 * half) ** len(part.axes) <= _MAX_CELLS
-        for reach in reaches
-    )
-    distinct = {offsets.tobytes(): offsets for offsets in made}
-    for place, offsets in enumerate(sorted(distinct.values(), key=len)):
-        if place == 0 or (len(offsets) <= _MAX_CELLS and Box.around(offsets).size <= _MAX_SPANNED):
-            yield offsets
+def _candidates(basis: Ints, steps: Floats, extent: Floats, coarsest: float) -> Iterator[Ints]:
+    """Narrowest first."""
+    shapes = [(0, False), (0, True), *((coarsest / shorter, True) for shorter in (256, 16, 3, 1))]
+    seen = set()
+    for half in _HALF_WIDTHS:
+        made = (_boxes(half, steps, extent, *shape) for shape in shapes)
+        for offsets in sorted((cells @ basis.T for cells in made if cells is not None), key=len):
+            if not seen or (
+                offsets.tobytes() not in seen and Box.around(offsets).size <= _MAX_SPANNED
+            ):
+                seen.add(offsets.tobytes())
+                yield offsets
 
 
-def _probed_cells(part: Continuous, basis: Ints, steps: Floats, coarsest: float) -> Floats:
-    """At every distance up to many times the coarsest step, as lags from the base."""
+def _probed_cells(steps: Floats, extent: Floats) -> Floats:
+    """On the lattice, at every distance up to many times the coarsest step."""
     normals = Noise(0).draw(Box.whole((_PROBED_CELLS, 3))).astype(np.float64)
     distances = np.geomspace(steps[steps > 0].min(), 8 * steps.max(), _PROBED_CELLS)[:, None]
-    extent = np.abs(lattice.inverse(basis)) @ part.extent
-    spreads = np.clip(distances / np.maximum(steps, 1e-200), 1, extent + 1) * (steps > 0)
-    return np.asarray(np.unique(np.rint(normals * spreads + 0.5 * (steps > 0)), axis=0) @ basis.T)
+    spreads = np.clip(distances / np.maximum(steps, 1e-200), 1, extent + 1)
+    cells = np.rint(np.clip(normals * spreads + 0.5, -extent, extent + 1)) * (steps > 0)
+    return np.asarray(np.unique(cells, axis=0))
 
 
 def plan_stencil(
@@ -106,12 +113,13 @@ def plan_stencil(
 
     lags = np.unique((positions - bases) * varies, axis=0)
     lags = lags[:: -(-len(lags) // _PROBED_SITES)]
-    cells = _probed_cells(part, basis, steps, coarsest)
+    extent = np.abs(lattice.inverse(basis)) @ part.extent
+    cells = _probed_cells(steps, extent) @ basis.T
     wanted = between(kernel, lags, cells)
     across = float(part.structure.variogram_at(np.array([coarsest]))[0])
     allowed = tolerance / 2 * min(part.variance, VARIOGRAM_RATIO * across)
     tried = []
-    for offsets in _candidates(part, basis, steps, coarsest):
+    for offsets in _candidates(basis, steps, extent, coarsest):
         delivered = stencil_weights(kernel, offsets, lags) @ between(kernel, offsets, cells)
         tried.append((float(np.abs(delivered - wanted).max()), offsets))
         if tried[-1][0] <= allowed + VARIOGRAM_FLOOR * part.variance:
