@@ -92,7 +92,8 @@ def within_memory(folder: Path) -> bool:
         met &= gigabytes <= target
         size = " x ".join(map(str, cells))
         print(
-            f"  {count:6,} data on {size:15}: {seconds:4.0f} s, {gigabytes:.2f} GB (target {target})"
+            f"  {count:6,} data on {size:15}: {seconds:4.0f} s, {gigabytes:.2f} GB "
+            f"(target {target})"
         )
     return met
 

@@ -93,6 +93,15 @@ def test_a_tabulated_covariance_takes_its_data_to_cells():
     assert_moments(fields, *conditional(on_cells))
 
 
+@METHODS
+def test_data_far_outside_the_grid_inform_the_mean(method):
+    far = points_at([[1e7, 1e7], [1e7 + 1.5, 1e7], [-3e6, 2], [11, -4e5]], [5, 6, 4, 7])
+    data = {"kriging": "ordinary"}
+    assert_agrees_with_dense(
+        conditioned([8, 6], exponential(1.5), MIXED + far, 12_000, data, method=method)
+    )
+
+
 def plane(at):
     return 3 + 0.5 * at[:, 0] - 0.8 * at[:, 1]
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import gsgcloud
 from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.conditioning import multilevel_planner
 from gsgcloud.simulation.conditioning.cholesky import Cholesky
 from gsgcloud.simulation.conditioning.report import report
 
@@ -31,27 +32,31 @@ def plausible_points(cells, covariance, count, wells=0):
     return points_at(places, modes @ (np.sqrt(np.abs(variances)) * rng.normal(size=count)))
 
 
+SUMMED = [
+    ([20_000], model("exponential", 300)),
+    ([700, 500], model("exponential", 20)),
+    ([700, 500], model("gaussian", [90, 15], azimuth=30)),
+    ([700, 500], model("spherical", 400)),
+    ([700, 500], model("matern", 50, nu=1.5)),
+    ([700, 500], model("power", 500, hurst=0.3)),
+    ([700, 500], model("exponential", [1e30, 10], azimuth=20)),
+    ([120, 100, 50], model("exponential", [40, 40, 4])),
+]
+TOO_ROUGH_FOR_FFT = ([700, 500], model("exponential", [300, 10], azimuth=30))
+
+
 @pytest.mark.parametrize(
-    ("cells", "covariance"),
-    [
-        ([20_000], model("exponential", 300)),
-        ([700, 500], model("exponential", 20)),
-        ([700, 500], model("exponential", [300, 10], azimuth=30)),
-        ([700, 500], model("gaussian", 20)),
-        ([700, 500], model("spherical", 400)),
-        ([700, 500], model("matern", 50, nu=1.5)),
-        ([700, 500], model("power", 500, hurst=0.3)),
-        ([700, 500], model("exponential", [1e30, 10], azimuth=20)),
-        ([120, 100, 50], model("exponential", [40, 40, 4])),
-    ],
+    ("cells", "covariance", "by_fft"),
+    [(*TOO_ROUGH_FOR_FFT, False), *((*case, fft) for case in SUMMED for fft in (False, True))],
     ids=str,
 )
-def test_multilevel_summation_gives_the_kriging_estimate(cells, covariance):
+def test_multilevel_summation_gives_the_kriging_estimate(cells, covariance, by_fft, monkeypatch):
+    monkeypatch.setattr(multilevel_planner, "_FFT_COST", -1e12 if by_fft else np.inf)
     data = {"points": plausible_points(cells, covariance, 300)}
     simulator = simulator_of(cells, covariance, conditioning=data)
     conditioner, block = simulator.plan.conditioner, Box.whole(simulator.spec.shape).as_4d()
     (summation,) = conditioner.sums
-    assert len(summation.stages) > 1
+    assert summation.taps if by_fft else len(summation.stages) > 1
     weights, mean = conditioner.kriging.solve(conditioner.sites.targets[None])
     estimate = np.zeros(block.shape, np.float32)
     summation.add(estimate, block, weights)
@@ -65,6 +70,13 @@ def test_multilevel_summation_gives_the_kriging_estimate(cells, covariance):
     error = np.abs(estimate.ravel()[picked] + mean.sum() - exact).max()
     assert error < 1.5e-3
     assert error < 4 * report(conditioner)["kriging_error"] + 1e-5
+
+    window = Box(
+        (0, *(n // 3 for n in block.shape[1:])), (1, *(-(-n // 7) for n in block.shape[1:]))
+    )
+    part = np.zeros(window.shape, np.float32)
+    summation.add(part, window, weights)
+    np.testing.assert_allclose(part, estimate[window.slices], atol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:.*every datum lies outside")

@@ -93,7 +93,9 @@ def _from_table(file: Location, variable: str | int | None, grid: Grid) -> Float
             f"{file} has {len(table.rows):,} rows, but the grid has {grid.size:,} cells"
         )
     axes = [found for axis in "xyz" if (found := table.find(HEADINGS[axis])) is not None]
-    others = [column for column in range(table.width) if column not in axes]
+    others = [
+        column for column in range(table.width) if column not in axes and table.is_numeric(column)
+    ]
     if variable is None and len(others) != 1:
         raise InputError(f"{file}: name its variable; {table.contents}")
     column = others[0] if variable is None else table.column(variable)

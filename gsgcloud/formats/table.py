@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsgcloud.errors import InputError
-from gsgcloud.formats.text import number, read_text
+from gsgcloud.formats.text import number, read_text, words
 from gsgcloud.model.base import Floats
 from gsgcloud.store.location import Location
 
@@ -20,6 +20,8 @@ _EMPTY = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "none"})
 _SAMPLED_LINES = 200
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eEdD][+-]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+_SEVERAL_NUMBERS = re.compile(r"[-+.,\d][-+.,\deEdD]*([\s;]+[-+.,\d][-+.,\deEdD]*)+")
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[,].*")
 
 
@@ -122,15 +124,16 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(lines: Sequence[str]) -> str:
-    """The one that makes the most numbers of the last lines."""
-
-    def numbers_made(delimiter: str) -> int:
+    """The first that cuts the last lines into numbers, and else blanks."""
+    for delimiter in "\t;,|":
         rows = [_split(line, delimiter) for line in lines[-_SAMPLED_LINES:]]
-        # Commas that cut decimals apart leave a cell such as "5;7".
-        cut = any(re.fullmatch(r"\d+[;\t ]+[-+]?\d+", cell) for row in rows for cell in row)
-        return 0 if cut else sum(_is_number(cell) for row in rows for cell in row)
-
-    return max(("\t", ";", ",", "|", " "), key=numbers_made)
+        cut = [row for row in rows if len(row) > 1 and _is_data(row)]
+        # The wrong one leaves several numbers in a cell, as commas do with "1,5;7,2".
+        lumps = sum(any(map(_SEVERAL_NUMBERS.fullmatch, row)) for row in cut)
+        whole = sum(len(row) == 1 and _is_data(row[0].split()) for row in rows)
+        if len(cut) > 2 * lumps * (delimiter != ";") and len(cut) >= whole:
+            return delimiter
+    return " "
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -143,28 +146,42 @@ def _geo_eas_header(lines: list[str]) -> tuple[list[str], int] | None:
     filled = [index for index, line in enumerate(lines[:_SAMPLED_LINES]) if line.strip(" \t,;")]
     for place in reversed(filled[:2]):
         count = re.match(r"\s*(\d{1,4})(?![\w.])", lines[place])
-        if not count or not int(count[1]):
+        # Grid sizes or a remark may follow the count; a mixture of the two is a row of data.
+        rest = words(lines[place])[1:]
+        if not count or not int(count[1]) or len(set(map(_is_number, rest))) > 1:
             continue
         following = (index for index in range(place + 1, len(lines)) if lines[index].strip(" \t,;"))
         taken = list(itertools.islice(following, int(count[1])))
         names = [lines[index].strip(" \t,;") for index in taken]
-        words = [re.split(r"[\s,;]+", name) for name in names]
+        parts = list(map(words, names))
         if len(names) == int(count[1]) and not any(
-            2 * sum(map(_is_number, name)) > len(name) for name in words
+            2 * sum(map(_is_number, name)) > len(name) for name in parts
         ):
             return names, taken[-1] + 1
-        if words and len(words[0]) == int(count[1]) and not _is_data(words[0]):
-            return words[0], taken[0] + 1  # all on one line
+        if parts and len(parts[0]) == int(count[1]) and not _is_data(parts[0]):
+            return parts[0], taken[0] + 1  # all on one line
     return None
 
 
-def _rows(lines: list[str], first: int, delimiter: str | None = None) -> tuple[list[Row], str]:
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("# ", "%", "!"))
+
+
+def _header_in_comment(lines: list[str], delimiter: str) -> list[str]:
+    """As NumPy writes it: "# x y value"."""
+    headers = (
+        _split(line.lstrip("#%! "), delimiter) for line in reversed(lines) if _is_comment(line)
+    )
+    return next((names for names in headers if "x" in map(_plain, names)), [])
+
+
+def _rows(lines: list[str], first: int) -> tuple[list[Row], str]:
     kept = [
         (line_number, line)
         for line_number, line in enumerate(lines[first:], first + 1)
-        if line.strip(' \t,;"') and not line.lstrip().startswith(("# ", "%", "!"))
+        if line.strip(' \t,;"') and not _is_comment(line)
     ]
-    delimiter = delimiter or _delimiter([line for _, line in kept])
+    delimiter = _delimiter([line for _, line in kept])
     return [(line_number, _split(line, delimiter)) for line_number, line in kept], delimiter
 
 
@@ -194,6 +211,7 @@ def _parsed(file: Location, lines: list[str]) -> Table:
         names, rows = _header_and_data(rows)
     if not rows:
         raise InputError(f"{file} holds no rows of numbers")
+    names = names or _header_in_comment(lines[: rows[0][0]], delimiter)
     width = len(names) or _filled_width(rows[0][1])
     table = Table(file, names, width, rows, commas_are_decimal=delimiter != ",")
     for line, cells in rows:
@@ -201,6 +219,9 @@ def _parsed(file: Location, lines: list[str]) -> Table:
         if len(cells) < width or any(cells[width:]):
             found = len(cells) if len(cells) < width else _filled_width(cells)
             raise table.error(line, f"expected {width} columns, but found {found}")
+    for line, cells in rows[-3:]:
+        if label := next(filter(_SUMMARY.fullmatch, cells), None):
+            raise table.error(line, f"{label!r} marks a summary of the other rows; remove it")
     return table
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
+from distributed.system import MEMORY_LIMIT
 
 from gsgcloud.errors import InputError
 
@@ -59,17 +60,19 @@ class Cluster:
             return cls(processes=False)
 
     @contextmanager
-    def connect(self, useful_workers: int) -> Iterator[Client]:
-        """A cluster started here has at most `useful_workers`, unless their number was given."""
+    def connect(self, useful_workers: int, bytes_each: int = 1) -> Iterator[Client]:
+        """A cluster started here has no more workers than are useful and fit, unless told to."""
         if self.client:
             yield self.client
         elif self.scheduler or self.scheduler_file:
             with self._joined() as client:
                 yield client
         else:
+            fitting = int(0.7 * MEMORY_LIMIT // bytes_each) if self.processes else CPU_COUNT
+            count = self.workers or max(1, min(CPU_COUNT, useful_workers, fitting))
             with (
                 dask.config.set(_LOCAL_SETTINGS),
-                self._started(self.workers or max(1, min(CPU_COUNT, useful_workers))) as cluster,
+                self._started(count) as cluster,
                 Client(cluster, set_as_default=False) as client,
             ):
                 yield client

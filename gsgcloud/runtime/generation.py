@@ -26,6 +26,8 @@ from gsgcloud.store import inputs, target
 from gsgcloud.store.ensemble import EnsembleStore
 from gsgcloud.store.location import Location
 
+_QUICK_BYTES = 2**27  # with more data, one cell costs more than compiling
+
 
 def generate(
     spec: EnsembleSpec,
@@ -58,8 +60,9 @@ def generate(
             return store if store.status == "complete" else store.marked("complete")
 
     _compile(simulator)
-    with cluster.connect(task_count(simulator)) as client:
-        check_memory(client, task_bytes(simulator), process_bytes(simulator))
+    needs = task_bytes(simulator), process_bytes(simulator)
+    with cluster.connect(task_count(simulator), sum(needs)) as client:
+        check_memory(client, *needs)
         store = store.marked("incomplete") if store else EnsembleStore.create(location, simulator)
         observer.started(simulator, written, cells_remaining(simulator.spec, written))
         tasks = pending_tasks(simulator, written)
@@ -74,5 +77,5 @@ def generate(
 
 def _compile(simulator: Simulator) -> None:
     """Once, here, so that workers on this machine find the compiled code in numba's cache."""
-    if not simulator.makes_whole_realizations:
+    if not simulator.makes_whole_realizations and process_bytes(simulator) < _QUICK_BYTES:
         simulator.sample(Box.whole([1] * len(simulator.spec.dims)))

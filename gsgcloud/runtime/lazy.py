@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,6 +22,9 @@ MAX_DASK_CHUNKS = 10_000_000
 _LONGEST_RUN = {1: 2**24, 2: 4096, 3: 256}  # of scattered indices, by the grid's dimensions
 _WIDEST_GAP = {1: 2**16, 2: 256, 3: 32}  # worth computing through, rather than starting afresh
 
+# Every Dask task brings its own copy, and between tasks nothing else keeps what one has derived.
+_latest_arrival: deque[Simulator] = deque(maxlen=1)
+
 
 def _runs(indices: Ints, widest_gap: int, longest: int) -> Iterator[slice]:
     """Cut ascending indices into groups that are each worth computing as one range."""
@@ -37,6 +41,11 @@ class _SimulatedArray(BackendArray):
     def __init__(self, simulator: Simulator, variable: str) -> None:
         self._simulator, self._variable = simulator, variable
         self.shape, self.dtype = simulator.spec.shape, np.dtype(simulator.spec.output.dtype)
+
+    def __setstate__(self, state: Any) -> None:
+        self.__dict__.update(state[0] if isinstance(state, tuple) else state)
+        if self._simulator.plan.conditioner:
+            _latest_arrival.append(self._simulator)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         return indexing.explicit_indexing_adapter(

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 
@@ -53,7 +54,9 @@ def run_tasks(
         warn("the cluster has no workers yet; waiting for one")
     run = uuid.uuid4().hex
     # A task rather than scattered data, which would be lost with the worker that held it.
-    shared = client.submit(_identity, job, key=f"prepare-{run}")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # with many data, and only once
+        shared = client.submit(_identity, job, key=f"prepare-{run}")
     running = as_completed(loop=client.loop)
     submitted: set[Future[int]] = set()
 

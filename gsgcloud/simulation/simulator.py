@@ -1,7 +1,6 @@
 """Sample many times: any block of the ensemble, from a spec and its plan."""
 
 import uuid
-from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
@@ -26,14 +25,12 @@ _KEPT_SOLUTIONS = 4
 
 # A conditional plan derives much, so each process keeps one copy however often it arrives.
 _living: "WeakValueDictionary[str, Simulator]" = WeakValueDictionary()
-_latest_arrival: "deque[Simulator]" = deque(maxlen=1)
 
 
-def _arrived(token: str, *parts: Any) -> "Simulator":
-    if (simulator := _living.get(token)) is None:
-        simulator = Simulator(*parts, token=token)  # type: ignore[misc]
-        _latest_arrival.append(simulator)
-    return simulator
+def _arrived(
+    token: str, spec: EnsembleSpec, plan: Plan, rasters: Mapping[str, Raster]
+) -> "Simulator":
+    return _living.get(token) or Simulator(spec, plan, rasters, token)
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,6 +80,12 @@ class Plane:
         return replace(self, constant_std=self.constant_std * factor, slopes=self.slopes * factor)
 
 
+def check_frame(frame: Ints) -> None:
+    """The compiled loops index without checks, and a frame may come from a store."""
+    if not np.array_equal(frame @ inverse(frame), np.eye(len(frame))):
+        raise ValueError("the level's frame has no integer inverse")
+
+
 @dataclass(frozen=True, eq=False)
 class Level:
     """The sum of convolved noise and, if there is a `doubling`, the interpolated next level."""
@@ -90,9 +96,7 @@ class Level:
     plane: Plane | None = None
 
     def __post_init__(self) -> None:
-        # The compiled loops index without checks, and a level may come from a store.
-        if not np.array_equal(self.frame @ inverse(self.frame), np.eye(len(self.frame))):
-            raise ValueError("the level's frame has no integer inverse")
+        check_frame(self.frame)
         if not (self.kernel or self.doubling or self.plane):
             raise ValueError("the level is empty")
 

@@ -42,6 +42,16 @@ class Conditioner(Light):
     sums: tuple[Sum, ...] = ()
     sampler: SubGaussianSampler | None = None
 
+    def __post_init__(self) -> None:
+        # The compiled loops index without checks, and this may come from a store.
+        parts = self.sites, self.readout, self.kriging, *self.readout.off_centre, *self.sums
+        shapes = {part.positions.shape for part in parts if hasattr(part, "positions")}
+        rows = [self.sites.targets, *self.kriging.drifts]
+        if self.sampler:
+            rows += [self.sampler.data, self.sampler.noise, *self.sampler.drifts]
+        if len(shapes | {(len(row), 3) for row in rows}) > 1:
+            raise ValueError("its parts disagree on the number of data")
+
     @property
     def batch(self) -> int:
         """The most realizations that are solved at once."""

@@ -64,6 +64,13 @@ def tabulated(
     )
 
 
+def half_widths(metric: Floats, reach: float) -> Floats:
+    """Of a box around all lags within this distance, in cells."""
+    _, lengths, axes = np.linalg.svd(metric)
+    inverse = axes.T / np.maximum(lengths, 1e-100 + 1e-15 * lengths[0])
+    return np.asarray(np.minimum(1.000001 * reach * np.linalg.norm(inverse, axis=1), 1e15))
+
+
 @compiled
 def evaluate(kernel: Kernel, row: Floats, count: int) -> None:
     """Replace the first squared distances in `row` by their values."""

@@ -16,12 +16,18 @@ from gsgcloud.model.base import Floats
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.simulation.box import Box, Field32, Ints
 from gsgcloud.simulation.cascade import lattice
-from gsgcloud.simulation.cascade.plan import Doubling
+from gsgcloud.simulation.cascade.plan import Doubling, check_frame
 from gsgcloud.simulation.cascade.sampler import coarser_box, upsampled
 from gsgcloud.simulation.cascade.tiles import Upsampler
 from gsgcloud.simulation.cascade.wiring import upsampler
-from gsgcloud.simulation.conditioning.kernel import Continuous, Kernel, continuous_parts, tabulated
-from gsgcloud.simulation.conditioning.stamps import half_widths, stamp
+from gsgcloud.simulation.conditioning.impulses import Impulses
+from gsgcloud.simulation.conditioning.kernel import (
+    Continuous,
+    Kernel,
+    continuous_parts,
+    tabulated,
+)
+from gsgcloud.simulation.conditioning.stamps import Stamps
 from gsgcloud.simulation.derived import Light, derived
 
 _BATCH_CELLS = 2**22
@@ -36,6 +42,9 @@ class Stage:
     order: int = 0  # and this many of its derivatives stay continuous
     doubling: Doubling | None = None
 
+    def __post_init__(self) -> None:
+        check_frame(self.frame)
+
     def softened(self, h: Floats) -> Floats:
         """The distance, or within the radius its Taylor polynomial in h^2 about the radius."""
         if not self.radius:
@@ -43,6 +52,13 @@ class Stage:
         series = special.binom(0.5, np.arange(self.order, -1, -1))
         inside = self.radius * np.polyval(series, np.minimum(h / self.radius, 1) ** 2 - 1)
         return np.where(h < self.radius, inside, h)
+
+    def geometry(
+        self, part: Continuous, positions: Floats, basis: Ints, strides: Ints
+    ) -> tuple[Floats, Floats]:
+        """The metric and the positions in this stage's cells, which are `strides` of `basis`."""
+        metric = part.metric @ (basis * strides @ lattice.inverse(self.frame))
+        return metric, positions @ lattice.inverse(basis).T / strides @ self.frame.T
 
     def kernel(
         self, part: Continuous, metric: Floats, reach: float, less: "Stage | None" = None
@@ -56,9 +72,7 @@ class Stage:
 
 
 class _Wired(NamedTuple):
-    kernel: Kernel | None
-    half: Floats
-    at: Floats
+    sites: Stamps | Impulses | None
     up: Upsampler | None
 
 
@@ -69,6 +83,7 @@ class Multilevel(Light):
     positions: Floats
     stages: tuple[Stage, ...]  # finest first
     support: float  # the distance at which the last one is cut off
+    taps: int  # if not zero, the last one is summed by FFT, with impulses this wide
     error: float  # the largest found while planning, in the field's units
 
     @derived
@@ -79,8 +94,7 @@ class Multilevel(Light):
     def _wired(self) -> list[_Wired]:
         basis, strides, wired = self.stages[0].frame, np.ones(3, np.int64), []
         for stage, coarser in itertools.zip_longest(self.stages, self.stages[1:]):
-            metric = self._part.metric @ (basis * strides @ lattice.inverse(stage.frame))
-            at = self.positions @ lattice.inverse(basis).T / strides @ stage.frame.T
+            metric, at = stage.geometry(self._part, self.positions, basis, strides)
             kernel, up = None, None
             if coarser is None or stage.doubling is None:
                 kernel = stage.kernel(self._part, metric, self.support)
@@ -89,7 +103,10 @@ class Multilevel(Light):
                     kernel = stage.kernel(self._part, metric, coarser.radius, less=coarser)
                 up = upsampler(stage.doubling, stage.frame, coarser.frame, (0, 1, 2))
                 strides = strides * stage.doubling.factors
-            wired.append(_Wired(kernel, half_widths(kernel) if kernel else np.zeros(3), at, up))
+            if kernel and self.taps and not up:
+                wired.append(_Wired(Impulses(kernel, at, self.taps), up))
+            else:
+                wired.append(_Wired(kernel and Stamps(kernel, at), up))
         return wired
 
     def add(self, out: Field32, block: Box, weights: Floats) -> None:
@@ -106,9 +123,9 @@ class Multilevel(Light):
 
     def _through_stages(self, boxes: list[Box], weights: Floats) -> Field32:
         field = np.zeros(boxes[-1].shape, np.float32)
-        for box, (kernel, half, at, up) in zip(boxes[::-1], self._wired[::-1], strict=True):
+        for box, (sites, up) in zip(boxes[::-1], self._wired[::-1], strict=True):
             if up:
                 field = upsampled(field, box, up)
-            if kernel:
-                stamp(field, box, kernel, half, at, weights)
+            if sites:
+                sites.add(field, box, weights)
         return field

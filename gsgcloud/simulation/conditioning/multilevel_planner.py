@@ -1,19 +1,31 @@
-"""Chooses the cheapest stages that sum typical weights accurately, by trying them."""
+"""Chooses the cheapest stages that sum typical weights accurately, by trying them.
+
+Costs are counted in evaluations of the kernel.
+"""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gsgcloud.model.base import Floats
 from gsgcloud.model.spec import EnsembleSpec
-from gsgcloud.simulation.box import Box, Field32, Ints
+from gsgcloud.simulation.box import Box, Field32, Ints, tile_shape
 from gsgcloud.simulation.cascade import lattice
 from gsgcloud.simulation.cascade.interpolation import midpoint_weights
 from gsgcloud.simulation.cascade.plan import Doubling
 from gsgcloud.simulation.cascade.planner import coarse_frame
-from gsgcloud.simulation.conditioning.kernel import RADIAL, SEPARABLE, Continuous, between
+from gsgcloud.simulation.conditioning.impulses import Impulses
+from gsgcloud.simulation.conditioning.kernel import (
+    RADIAL,
+    SEPARABLE,
+    Continuous,
+    between,
+    half_widths,
+)
 from gsgcloud.simulation.conditioning.multilevel import Multilevel, Stage
 from gsgcloud.simulation.conditioning.stencils import lattice_basis
 from gsgcloud.simulation.noise import Noise
@@ -33,10 +45,22 @@ _CHOICES = (
     (16, 10, (16, 0.0)),
 )
 _PROBES = 48
-_STAGE_COST = 100_000  # in evaluations of the kernel; it also keeps small problems direct
+_STAGE_COST = 100_000  # it also keeps small problems direct
+_FFT_COST, _FFT_COST_A_CELL, _MAX_FFT_CELLS, _IMPULSE_TAPS = 5e6, 12, 2**24, 14
 _SHORTEST_DOUBLED = 24  # in cells: along a shorter axis, the halo would outweigh the gain
-_TYPICAL_BLOCK_SIDE = 1024
+_TYPICAL_BLOCK_CELLS = 2**22
 _BALL = (1, 2, math.pi, 4 * math.pi / 3)
+
+
+class _Descent(NamedTuple):
+    """Stages down to one lattice, on which the rest has yet to be summed."""
+
+    stages: tuple[Stage, ...]
+    strides: Ints
+    cells: Floats  # that the grid needs there
+    sides: Floats  # that a typical block needs there
+    cost: float
+    error: float
 
 
 class MultilevelPlanner:
@@ -53,79 +77,129 @@ class MultilevelPlanner:
         self._spec, self._part, self._positions = spec, part, positions
         self._weights, self._allowed = weights, allowed
         self._shape = np.where(part.metric.any(axis=0), grid_shape(spec.grid), 1)
+        self._block = np.array(tile_shape(self._shape.tolist(), (1, 1, 1), _TYPICAL_BLOCK_CELLS))
         self._basis = lattice_basis(part, np.flatnonzero(self._shape > 1).tolist())
         largest = max(float(np.linalg.norm(weights)), 1e-300)
         self._support = part.support(allowed / 4 / largest / part.variance)
 
     def plan(self, structure: int) -> Multilevel:
-        stages, strides = [Stage(self._basis)], np.ones(3, np.int64)
-        extent = np.abs(lattice.inverse(self._basis)) @ (self._shape - 1) + 1.0
-        sides, cells = np.minimum(self._shape, _TYPICAL_BLOCK_SIDE) * 1.0, self._shape * 1.0
-        spent, errors = 0.0, []
-        best = self._stamping(self._support, strides, cells), tuple(stages), 0.0
-        while self._part.kind != SEPARABLE and spent + _STAGE_COST < best[0]:
-            steps = np.linalg.norm(self._part.metric @ self._basis, axis=0) * strides
-            axes = extent / strides >= _SHORTEST_DOUBLED
-            axes &= steps < 1.42 * steps[axes].min(initial=np.inf)
-            if not axes.any() or not (found := self._coarser(stages[-1], strides, axes, steps)):
+        endings: list[tuple[float, int, _Descent]] = []
+        for descent in self._descents():
+            direct = self._stamping(self._support, descent)
+            endings += [(descent.cost + direct, 0, descent)]
+            endings += [(descent.cost + self._transforming(descent), _IMPULSE_TAPS, descent)]
+            if descent.cost + _STAGE_COST > min(cost for cost, taps, _ in endings if not taps):
                 break
-            coarser, doubling, error = found
-            is_softer = coarser.radius > stages[-1].radius
-            spent += _STAGE_COST + 0.2 * cells.prod()
-            spent += is_softer * self._stamping(coarser.radius, strides, cells)
-            frame, sides = coarse_frame(stages[-1].frame, sides, doubling)
-            stages[-1:] = replace(stages[-1], doubling=doubling), replace(coarser, frame=frame)
-            strides = strides * doubling.factors
-            cells = np.where(axes, cells / 2 + len(doubling.midpoint_weights), cells)
-            errors.append(error)
-            if (cost := spent + self._stamping(self._support, strides, cells)) < best[0]:
-                best = cost, tuple(stages), math.hypot(*errors)
-        return Multilevel(self._spec, structure, self._positions, best[1], self._support, best[2])
+        for _, taps, descent in sorted(endings, key=lambda ending: ending[0]):
+            error = self._impulse_error(descent) if taps else 0.0
+            if error <= 2 * self._allowed_at(descent.strides):  # it spares the stages beyond
+                break
+        error = math.hypot(descent.error, error)
+        return Multilevel(
+            self._spec, structure, self._positions, descent.stages, self._support, taps, error
+        )
 
-    def _stamping(self, reach: float, strides: Ints, cells: Floats) -> float:
-        """About how many values of a kernel with this reach all the sites need."""
-        steps = np.linalg.norm(self._part.metric @ self._basis, axis=0) * strides
-        across = np.clip(2 * reach / steps[self._shape > 1], 1, cells[self._shape > 1])
-        ball = _BALL[len(across)] / 2 ** len(across)
-        return float(len(self._positions) * ball * across.prod())
+    def _steps(self, strides: Ints) -> Floats:
+        return np.asarray(np.linalg.norm(self._part.metric @ self._basis, axis=0) * strides)
+
+    def _descents(self) -> Iterator[_Descent]:
+        extent = np.abs(lattice.inverse(self._basis)) @ (self._shape - 1) + 1.0
+        ones = np.ones(3, np.int64)
+        last = _Descent((Stage(self._basis),), ones, self._shape * 1.0, self._block * 1.0, 0, 0)
+        while True:
+            yield last
+            steps, axes = self._steps(last.strides), extent / last.strides >= _SHORTEST_DOUBLED
+            axes &= steps < 1.42 * steps[axes].min(initial=np.inf)
+            if not axes.any() or not (found := self._coarser(last, axes)):
+                return
+            (*finer, own), (coarser, doubling, error) = last.stages, found
+            stamping = self._stamping(coarser.radius, last) * (coarser.radius > own.radius)
+            frame, sides = coarse_frame(own.frame, last.sides, doubling)
+            last = _Descent(
+                (*finer, replace(own, doubling=doubling), replace(coarser, frame=frame)),
+                last.strides * doubling.factors,
+                np.where(axes, last.cells / 2 + len(doubling.midpoint_weights), last.cells),
+                sides,
+                last.cost + _STAGE_COST + 0.2 * last.cells.prod() + stamping,
+                math.hypot(last.error, error),
+            )
+
+    def _stamping(self, reach: float, descent: _Descent) -> float:
+        long = self._shape > 1
+        across = np.clip(2 * reach / self._steps(descent.strides)[long], 1, descent.cells[long])
+        return float(len(self._positions) * _BALL[len(across)] * (across / 2).prod())
+
+    def _impulses(self, descent: _Descent) -> Impulses:
+        stage = descent.stages[-1]
+        metric, at = stage.geometry(self._part, self._positions, self._basis, descent.strides)
+        return Impulses(stage.kernel(self._part, metric, self._support), at, _IMPULSE_TAPS)
+
+    def _transforming(self, descent: _Descent) -> float:
+        metric, at = descent.stages[-1].geometry(
+            self._part, self._positions, self._basis, descent.strides
+        )
+        spread = (np.ptp(at, axis=0) + _IMPULSE_TAPS * (at % 1).any(axis=0)) * metric.any(axis=0)
+        cells = float(
+            (descent.sides + np.minimum(spread, 2 * half_widths(metric, self._support))).prod()
+        )
+        if cells > _MAX_FFT_CELLS:
+            return math.inf
+        return _FFT_COST + _FFT_COST_A_CELL * cells * float((self._shape / self._block).prod())
+
+    def _allowed_at(self, strides: Ints) -> float:
+        """Far below the field's own spread, an error could still show in its increments."""
+        step = self._steps(strides)[strides == strides.max()].max(keepdims=True)
+        share = self._part.structure.variogram_at(step)[0] / self._part.variance
+        return self._allowed * float(np.clip(100 * abs(share) ** 0.5, 1e-2, 1))
 
     def _coarser(
-        self, finer: Stage, strides: Ints, axes: NDArray[np.bool_], steps: Floats
+        self, descent: _Descent, axes: NDArray[np.bool_]
     ) -> tuple[Stage, Doubling, float] | None:
-        step = float(steps[axes].max())
-        # Far below the field's own spread, an error could still show in its increments.
-        increment = float(self._part.structure.variogram_at(np.array([step]))[0]) ** 0.5
-        allowed = self._allowed * np.clip(100 * increment / self._part.variance**0.5, 1e-2, 1)
-        for ratio, order, interpolator in _CHOICES if self._part.kind == RADIAL else _CHOICES[:1]:
-            radius = 2 * ratio * step
+        finer, moves = descent.stages[-1], (self._basis * descent.strides).T[axes]
+        step = float(self._steps(descent.strides)[axes].max())
+        choices = {RADIAL: _CHOICES, SEPARABLE: ()}.get(self._part.kind, _CHOICES[:1])
+        for ratio, order, interpolator in choices:
+            radius, midpoint = 2 * ratio * step, midpoint_weights(*interpolator)
             stage = Stage(finer.frame, radius, order) if radius > finer.radius else finer
             if stage.radius >= self._support:
                 break
-            midpoint = midpoint_weights(*interpolator)
-            error = self._interpolation_error(stage, (self._basis * strides).T[axes], midpoint)
-            if error <= allowed:
+            error = self._interpolation_error(stage, moves, midpoint)
+            if error <= self._allowed_at(descent.strides * (1 + axes)):
                 return stage, Doubling(tuple(axes.tolist()), midpoint), error
         return None
 
-    def _interpolation_error(self, stage: Stage, moves: Ints, midpoint: Field32) -> float:
-        """At midpoints along each of `moves`: beside the heaviest sites, and around others."""
-        order = np.argsort(-np.abs(self._weights))
-        heaviest = np.resize(order[: _PROBES // 4], _PROBES // 2)
-        others = order[np.linspace(0, len(order) - 1, _PROBES // 2).astype(np.int64)]
+    def _probes(self, moves: Ints) -> Floats:
+        """Positions in the grid: beside the heaviest sites, and further around others."""
+        order, half = np.argsort(-np.abs(self._weights)), _PROBES // 2
+        heaviest = np.resize(order[: half // 2], half)
+        others = order[np.linspace(0, len(order) - 1, half).astype(np.int64)]
         normals = Noise(0).draw(Box.whole((_PROBES, len(moves))))
-        spreads = np.concatenate(
-            [np.geomspace(0.1, 4, _PROBES // 2), np.geomspace(2, 40, _PROBES // 2)]
-        )
+        spreads = np.concatenate([np.geomspace(0.1, 4, half), np.geomspace(2, 40, half)])
         centres = self._positions[[*heaviest, *others]] + (normals * spreads[:, None]) @ moves
-        centres = np.clip(centres, 0, grid_shape(self._spec.grid) - 1)
+        return np.asarray(np.clip(centres, 0, grid_shape(self._spec.grid) - 1))
+
+    def _interpolation_error(self, stage: Stage, moves: Ints, midpoint: Field32) -> float:
+        """At midpoints along each of `moves`."""
         line = np.append(np.arange(1 - len(midpoint), len(midpoint), 2), 0)
-        points = centres[:, None, None] + moves[:, None] * line[:, None]
+        points = self._probes(moves)[:, None, None] + moves[:, None] * line[:, None]
         kernel = stage.kernel(self._part, self._part.metric, self._support)
-        sums = np.concatenate(
-            [
-                between(kernel, near.reshape(-1, 3), self._positions) @ self._weights
-                for near in points
-            ]
-        )
-        errors = sums.reshape(_PROBES, len(moves), -1) @ np.append(midpoint, -1)
+        sums = [
+            between(kernel, own.reshape(-1, 3), self._positions) @ self._weights for own in points
+        ]
+        errors = np.reshape(sums, (_PROBES, len(moves), -1)) @ np.append(midpoint, -1)
         return float(np.abs(errors.sum(axis=1)).max())
+
+    def _impulse_error(self, descent: _Descent) -> float:
+        impulses, probes = (
+            self._impulses(descent),
+            self._probes((self._basis * descent.strides).T)[::2],
+        )
+        cells = np.rint(
+            descent.stages[-1].geometry(self._part, probes, self._basis, descent.strides)[1]
+        )
+        if not (impulses.at % 1).any():
+            return 0.0
+        errors = between(impulses.kernel, cells, impulses.at) @ self._weights
+        for probe, cell in enumerate(cells.astype(np.int64)):
+            errors[probe] -= impulses.sum_at(cell, self._weights)
+        return float(np.abs(errors).max())

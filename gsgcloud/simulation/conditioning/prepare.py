@@ -12,6 +12,7 @@ from gsgcloud.model.tabulated import Tabulated
 from gsgcloud.model.transforms import SubGaussian
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.conditioning.conditioner import Conditioner
+from gsgcloud.simulation.conditioning.gaps import with_gaps_closed
 from gsgcloud.simulation.conditioning.kernel import SEPARABLE, continuous_parts, nugget_of
 from gsgcloud.simulation.conditioning.kriging import Kriging
 from gsgcloud.simulation.conditioning.multilevel_planner import MultilevelPlanner
@@ -50,9 +51,8 @@ class ConditioningPlanner:
         self._regularise(0)
         self.is_delicate = self._is_delicate()
         finer = tolerance / 10 if self.is_delicate else tolerance
-        self.readout = Readout(
-            sites.positions, tuple(plan_off_centre(self._spec, sites.positions, finer))
-        )
+        near = with_gaps_closed(self._spec, sites.positions)
+        self.readout = Readout(near, tuple(plan_off_centre(self._spec, near, finer)))
 
     def _regularise(self, share: float) -> None:
         """By this share of the variance, or by as much more as the factorisation needs."""

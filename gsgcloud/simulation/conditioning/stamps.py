@@ -1,22 +1,16 @@
 """Adds a weighted copy of a kernel around each site, on one level's lattice."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from gsgcloud.model.base import Floats
 from gsgcloud.simulation.box import Box, Field32, Ints, tile_shape
-from gsgcloud.simulation.conditioning.kernel import Kernel, evaluate, square_of
+from gsgcloud.simulation.conditioning.kernel import Kernel, evaluate, half_widths, square_of
 from gsgcloud.simulation.jit import compiled
 
 _TILE_CELLS = 2**16
-
-
-def half_widths(kernel: Kernel) -> Floats:
-    """Of a box around the kernel's support, in cells."""
-    _, lengths, axes = np.linalg.svd(kernel.metric)
-    inverse = axes.T / np.maximum(lengths, 1e-100 + 1e-15 * lengths[0])
-    return np.asarray(np.minimum(1.000001 * kernel.reach * np.linalg.norm(inverse, axis=1), 1e15))
 
 
 @compiled
@@ -96,22 +90,25 @@ def _move_onto(out: Field32, corner: Ints, sums: Floats) -> None:
                     source[x] = 0
 
 
-def stamp(
-    out: Field32, block: Box, kernel: Kernel, half: Floats, at: Floats, weights: Floats
-) -> None:
-    """Sums in float64 and in the sites' order, so that the block's shape leaves no trace."""
-    origin = np.array(block.start)
-    among = _within(at, half, np.arange(len(at)), origin[1:], np.array(block.shape[1:]))
-    if not len(among):
-        return
-    # Realizations share the kernel's values, so a tile keeps several of them together.
-    lengths = tile_shape(block.shape, (0.5, 0.5, 0.5, 32), _TILE_CELLS)
-    work = np.zeros(math.prod(lengths))
-    for tile in block.tiles(lengths):
-        start = np.array(tile.start)
-        if len(near := _within(at, half, among, start[1:], np.array(tile.shape[1:]))):
-            sums, corner = work[: tile.size].reshape(tile.shape), start - origin
-            _stamp(
-                sums, start[1:], kernel, half, at, weights[corner[0] : corner[0] + len(sums)], near
-            )
-            _move_onto(out, corner, sums)
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    kernel: Kernel
+    at: Floats
+
+    def add(self, out: Field32, block: Box, weights: Floats) -> None:
+        """Sums in float64 and in the sites' order, so that the block's shape leaves no trace."""
+        kernel, at, origin = self.kernel, self.at, np.array(block.start)
+        half = half_widths(kernel.metric, kernel.reach)
+        among = _within(at, half, np.arange(len(at)), origin[1:], np.array(block.shape[1:]))
+        if not len(among):
+            return
+        # Realizations share the kernel's values, so a tile keeps several of them together.
+        lengths = tile_shape(block.shape, (0.5, 0.5, 0.5, 32), _TILE_CELLS)
+        work = np.zeros(math.prod(lengths))
+        for tile in block.tiles(lengths):
+            start = np.array(tile.start)
+            if len(near := _within(at, half, among, start[1:], np.array(tile.shape[1:]))):
+                sums, corner = work[: tile.size].reshape(tile.shape), start - origin
+                own = weights[corner[0] : corner[0] + len(sums)]
+                _stamp(sums, start[1:], kernel, half, at, own, near)
+                _move_onto(out, corner, sums)

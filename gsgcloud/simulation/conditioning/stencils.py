@@ -75,7 +75,7 @@ def _boxes(half: int, steps: Floats, extent: Floats, coarsest: float, rounded: b
 def _candidates(basis: Ints, steps: Floats, extent: Floats, coarsest: float) -> Iterator[Ints]:
     """Narrowest first."""
     shapes = [(0, False), (0, True), *((coarsest / shorter, True) for shorter in (256, 16, 3, 1))]
-    seen = set()
+    seen: set[bytes] = set()
     for half in _HALF_WIDTHS:
         made = (_boxes(half, steps, extent, *shape) for shape in shapes)
         for offsets in sorted((cells @ basis.T for cells in made if cells is not None), key=len):

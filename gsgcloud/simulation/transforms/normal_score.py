@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,23 @@ from scipy import special
 from gsgcloud.errors import InputError
 from gsgcloud.model.base import Floats
 from gsgcloud.model.transforms import NormalScore
+from gsgcloud.simulation.box import Ints
+from gsgcloud.simulation.jit import compiled
+
+_BUCKETS = 2**14
+
+
+@compiled
+def _interpolate(x: Floats, knots: Floats, values: Floats, before: Ints, out: Floats) -> None:
+    """As numpy.interp, but `before` has a knot at or before each of equal spans of x."""
+    per_unit = _BUCKETS / (knots[-1] - knots[0])
+    for i in range(len(x)):
+        inside = min(x[i], knots[-1]) if x[i] > knots[0] else knots[0]
+        k = before[min(int((inside - knots[0]) * per_unit), _BUCKETS - 1)]
+        while k < len(knots) - 2 and knots[k + 1] < inside:
+            k += 1
+        share = (inside - knots[k]) / max(knots[k + 1] - knots[k], 1e-300)
+        out[i] = values[k] + share * (values[k + 1] - values[k])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +61,15 @@ class ScoreTable:
         scores = special.ndtri(np.clip(below, 1e-15, 1 - 1e-15))
         return cls(scores, values, zmin, zmax, next(parameters), next(parameters), hyperbolic)
 
+    def __post_init__(self) -> None:
+        if self.scores.shape != self.values.shape or not self.scores[0] < self.scores[-1]:
+            raise ValueError("the table of normal scores is damaged")
+
+    @cached_property
+    def _before(self) -> Ints:
+        starts = np.linspace(self.scores[0], self.scores[-1], _BUCKETS, endpoint=False)
+        return np.maximum(np.searchsorted(self.scores, starts) - 1, 0)
+
     @property
     def _top(self) -> float:
         return math.inf if self.zmax is None else self.zmax
@@ -52,7 +79,8 @@ class ScoreTable:
         return special.ndtr([self.scores[0], -self.scores[-1]])
 
     def __call__(self, scores: Floats) -> Floats:
-        out = np.interp(scores, self.scores, self.values)
+        out = np.empty(scores.shape)
+        _interpolate(scores.ravel(), self.scores, self.values, self._before, out.ravel())
         low, high = scores < self.scores[0], scores > self.scores[-1]
         (first, last), (in_lower, in_upper) = self.values[[0, -1]], self._tail_probabilities
         share = special.ndtr(scores[low]) / in_lower
