@@ -35,10 +35,13 @@ class Spec(EnsembleSpec):
     @classmethod
     def from_file(cls, path: PathOrUrl, storage_options: StorageOptions = None) -> Self:
         """From YAML, JSON or a GSG_GEN input, recognised by content."""
-        file = Location.of(path, storage_options)
+        return cls._read(Location.of(path, storage_options), storage_options)
+
+    @classmethod
+    def _read(cls, file: Location, options: StorageOptions) -> Self:
         document = read_document(file)
         try:
-            return cls.checked(with_files_read(document, file))
+            return cls.checked(with_files_read(document, file, options))
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
 
@@ -46,10 +49,13 @@ class Spec(EnsembleSpec):
 SpecLike: TypeAlias = Spec | Mapping[str, Any] | PathOrUrl
 
 
-def _as_spec(spec: SpecLike) -> Spec:
+def _as_spec(spec: SpecLike, options: StorageOptions) -> Spec:
+    """`options` are for the files that the spec names."""
     if isinstance(spec, Spec):
         return spec
-    return Spec.from_dict(spec) if isinstance(spec, Mapping) else Spec.from_file(spec)
+    if isinstance(spec, Mapping):
+        return Spec.checked(with_files_read(spec, None, options))
+    return Spec._read(Location.of(spec), options)
 
 
 def simulate(
@@ -58,14 +64,14 @@ def simulate(
     """The ensemble as a lazy Dataset. Nothing is stored, and only what is read is computed.
 
     `chunks` makes it Dask-backed, as in `xarray.open_dataset`. The seed, drawn if the spec has
-    none, is in ``attrs["gsgcloud"]["spec"]``. `storage_options` are for gridded inputs at URLs.
+    none, is in ``attrs["gsgcloud"]["spec"]``. `storage_options` are for the files that the spec names.
     """
     from gsgcloud.formats.rasters import open_rasters
     from gsgcloud.runtime.lazy import lazy_dataset
     from gsgcloud.simulation.box import Box
     from gsgcloud.simulation.simulator import Simulator
 
-    checked = _as_spec(spec)
+    checked = _as_spec(spec, storage_options)
     rasters = open_rasters(checked, storage_options)
     for raster in rasters.values():  # so that a bad file shows now, not at the first read
         raster.read(Box.whole([1] * checked.grid.ndim))
@@ -91,7 +97,7 @@ def generate(
     from gsgcloud.runtime.observer import Observer
 
     location, cluster = Location.of(store, storage_options), Cluster.for_library(client)
-    checked = _as_spec(spec)
+    checked = _as_spec(spec, storage_options)
     rasters = open_rasters(checked, storage_options)
     return generation.generate(checked, rasters, location, cluster, overwrite, Observer()).dataset()
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import run
 
@@ -38,6 +39,17 @@ def test_the_commands_and_the_code_run(tmp_path):
 def test_the_sample_spec_is_valid(tmp_path):
     (tmp_path / "spec.yaml").write_text(blocks("docs/spec.md", "yaml")[0])
     assert gsgcloud.Spec.from_file(tmp_path / "spec.yaml").sill == 1
+
+
+def test_the_conditional_examples_honour_their_data(tmp_path):
+    (tmp_path / "spec.yaml").write_text(blocks("docs/conditioning.md", "yaml")[0])
+    assert gsgcloud.simulate(tmp_path / "spec.yaml").field.sel(x=250, y=100) == np.float32(3e-5)
+    with pytest.warns(gsgcloud.GsgcloudWarning, match="snapped"):
+        field = gsgcloud.simulate(ROOT / "examples" / "wells.yaml").field[0].load()
+    for x, y, value in np.loadtxt(
+        ROOT / "examples" / "wells.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3)
+    ):
+        assert field.sel(x=x, y=y, method="nearest") == np.float32(value)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

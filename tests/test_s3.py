@@ -4,6 +4,7 @@ import json
 import os
 import re
 
+import numpy as np
 import pytest
 import s3fs
 import xarray as xr
@@ -130,3 +131,21 @@ def test_a_missing_bucket_or_wrong_keys_get_one_message(
     assert SECRET not in line
     assert not s3.exists(url)
     assert not s3.exists("absent")
+
+
+def test_data_and_a_trend_come_from_s3_and_are_kept_there(options, s3, client):
+    trend = xr.DataArray(np.arange(600.0).reshape(20, 30) / 600, dims=("y", "x"), name="trend")
+    trend.to_zarr(f"s3://{PRIVATE}/trend.zarr", storage_options=options, consolidated=False)
+    s3.pipe(f"{PRIVATE}/wells.csv", b"x,y,value\n3,4,2\n20.5,9,-1\n")
+    named = {
+        "mean": f"s3://{PRIVATE}/trend.zarr",
+        "conditioning": {"data": f"s3://{PRIVATE}/wells.csv"},
+    }
+    url = f"s3://{PRIVATE}/conditional.zarr"
+    stored = gsgcloud.generate({**SPEC, **named}, url, client, options)
+    points = [{"x": 3, "y": 4, "value": 2}, {"x": 20.5, "y": 9, "value": -1}]
+    expected = gsgcloud.simulate({**SPEC, "mean": trend, "conditioning": {"points": points}})
+    np.testing.assert_array_equal(stored.field, expected.field)
+    kept = xr.open_zarr(url, group="gridded", storage_options=options)["mean"]
+    np.testing.assert_array_equal(kept, trend)
+    assert SECRET.encode() not in s3.cat(f"{url}/zarr.json")

@@ -19,6 +19,7 @@ from gsgcloud.simulation.conditioning.report import report
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.store.location import Location
 
+_MANY_DATA = 3000
 _RESUME = "run the same command again, without --overwrite, to resume"
 
 
@@ -65,6 +66,8 @@ def generate_ensemble(
 ) -> None:
     location = Location.of(store, storage)
     spec = _with_changes(Spec.from_file(spec_path, storage), changes)
+    if spec.conditioning and (data_count := len(spec.conditioning.points)) > _MANY_DATA:
+        print(f"preparing for {data_count:,} data, which can take minutes", file=sys.stderr)
     reporter = _Reporter(spec.bytes_per_cell)
     try:
         made = generate(

@@ -17,7 +17,7 @@ from gsgcloud.model.conditioning import Conditioning
 from gsgcloud.model.grid import Grid
 from gsgcloud.model.gridded import as_gridded, is_gridded
 from gsgcloud.model.messages import explain
-from gsgcloud.store.location import Location
+from gsgcloud.store.location import Location, StorageOptions
 
 _CONDITIONING_KEYS = ("data", *Reading.model_fields, *Conditioning.model_fields)
 
@@ -46,13 +46,14 @@ def _reading(keys: dict[str, Any], path: str) -> Reading:
 @dataclass(frozen=True)
 class _Reader:
     source: Location | None
+    options: StorageOptions
     grid: Grid
 
     def file(self, name: Any, path: str) -> Location:
         if not isinstance(name, str | PathLike):
             raise InputError(f"{path}: expected the name of a file")
         url = beside(self.source.url if self.source else None, fspath(name))
-        return Location.of(url, self.source.options if self.source else None)
+        return Location.of(url, self.options)
 
     def structure(self, given: Any) -> Any:
         if not _is_a("tabulated", "model", given) or "file" not in given:
@@ -109,13 +110,15 @@ class _Reader:
         return {**keys, **read_points(file, reading, self.grid.long_axes, uses)}
 
 
-def with_files_read(document: Mapping[str, Any], source: Location | None) -> Mapping[str, Any]:
+def with_files_read(
+    document: Mapping[str, Any], source: Location | None, options: StorageOptions = None
+) -> Mapping[str, Any]:
     """Relative paths start from `source`, or else from the working directory.
 
     Gridded inputs may be of any size, so they only get their full paths.
     """
     try:
-        reader = _Reader(source, Grid.model_validate(document["grid"]))
+        reader = _Reader(source, options, Grid.model_validate(document["grid"]))
         structures = as_sequence(document["covariance"])
     except (ValidationError, KeyError, TypeError):
         return document  # the spec's own check has the message
