@@ -64,7 +64,8 @@ def simulate(
     """The ensemble as a lazy Dataset. Nothing is stored, and only what is read is computed.
 
     `chunks` makes it Dask-backed, as in `xarray.open_dataset`. The seed, drawn if the spec has
-    none, is in ``attrs["gsgcloud"]["spec"]``. `storage_options` are for the files that the spec names.
+    none, is in ``attrs["gsgcloud"]["spec"]``.
+    `storage_options` are for the files that the spec names.
     """
     from gsgcloud.formats.rasters import open_rasters
     from gsgcloud.runtime.lazy import lazy_dataset

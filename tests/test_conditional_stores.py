@@ -19,7 +19,7 @@ from gsgcloud.runtime.tasks import Job, process_bytes
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.simulator import Simulator
 
-pytestmark = pytest.mark.filterwarnings("ignore:conditioning. (snapped|the drift)")
+pytestmark = pytest.mark.filterwarnings("ignore:conditioning. (snapped|merged|the drift)")
 
 CELLS = [420, 330]
 RNG = np.random.default_rng(8)
@@ -103,6 +103,7 @@ def test_the_chunks_of_a_realization_share_its_weights(store, monkeypatch):
     assert len({id(solution) for solution in solved}) == 3
 
 
+@pytest.mark.filterwarnings("ignore:The specified chunks")
 def test_dask_backed_and_more_realizations(client):
     more = gsgcloud.simulate(
         spec_for("simple", realizations=5), chunks={"x": 250, "realization": 2}

@@ -172,6 +172,7 @@ def test_a_reference_distribution_from_a_file(tmp_path):
     assert (step.reference, step.weights) == ((3, 1), (1, 2))
 
 
+@pytest.mark.filterwarnings("ignore:GSG_GEN.s choice")
 def test_gsg_gens_measurements_are_of_g_and_give_its_mean(tmp_path):
     lines = (DATA / "gsg_gen_inputdata.dat").read_text().splitlines()
     lines[[i for i, line in enumerate(lines) if line.strip()[:1].isdigit()][2]] = "2"
