@@ -45,6 +45,7 @@ def rows_of(points):
         (CSV.replace(",", ";").replace(".", ","), {}),
         (CSV.replace(",", "  ").replace(".", ","), {}),
         ("Survey of 2019\n\n" + CSV.replace("\n", "\n\n") + ",,\n", {}),
+        ("Wells, north field\n" + CSV, {}),
         (CSV.replace("value\n", "value\nm,m,m/s\n"), {}),
         (',Well,X,Y,Porosity\n0,"A, east",1.5,2,0.25\n1,B 2,7,3.25,-1.5\n2,3,4,0,12\n', {}),
         (
@@ -83,6 +84,13 @@ def test_an_undeclared_missing_code_draws_a_warning(read, code):
         assert len(read(f"{CSV}3,3,{code}\n")) == 4
 
 
+def test_a_column_of_errors_is_not_passed_over_in_silence(read):
+    with pytest.warns(
+        GsgcloudWarning, match="column 'Std' is not used, so the data count as exact"
+    ):
+        read("x,y,value,Std\n1,1,2,0.1\n")
+
+
 def test_errors_are_read_and_may_be_blank(read):
     points = read("x,y,value,Error variance\n1,1,2,0.1\n2,2,3,\n")
     assert [point.error_variance for point in points] == [0.1, None]
@@ -110,6 +118,7 @@ def test_errors_are_read_and_may_be_blank(read):
         (CSV, {"points": []}, "either data.* or points"),
         (CSV, {"kriging": "external_drift"}, "a gridded drift go together"),
         ("x,y,value\n" + "1,1,1\n" * 30_001, {}, "30,001 data, and the limit is 30,000"),
+        ("?\n" * 400_000, {}, "400,000 rows, and the limit is 30,000"),
     ],
     ids=lambda case: repr(case)[:40],
 )

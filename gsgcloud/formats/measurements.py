@@ -1,6 +1,7 @@
 """Conditioning data and reference distributions, from a table to a spec's own keys."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, StrictStr
 
 from gsgcloud.errors import InputError, counted, warn
-from gsgcloud.formats.table import Table, read_table
+from gsgcloud.formats.table import Table, parse_table, read_table
+from gsgcloud.formats.text import read_text
 from gsgcloud.model.base import Floats, Number, Value, as_sequence
 from gsgcloud.model.conditioning import MAX_DATA, too_many
 from gsgcloud.model.grid import AXES
@@ -27,6 +29,11 @@ HEADINGS = {
 _LABELS = ("", "id", "index", "number", "no", "name", "well", "well_id", "unnamed: 0")
 _LIKELY_CODES = (-9, -99, -999, -9999, -99999, -999999, -999.25, -999.9, -999.99, 9999, 99999)
 _HUGE = 1e20
+_LIKE_AN_ERROR = re.compile(
+    r"err(or)?\b|err(or)?_|variance|\b(std|sd|sigma)\b|uncert", re.IGNORECASE
+)
+# Most rows may lack the chosen value, but a file beyond this is refused without being parsed.
+_MAX_DATA_LINES = 10 * MAX_DATA
 
 Column = Annotated[StrictStr | StrictInt | None, Field(union_mode="left_to_right")]
 
@@ -86,6 +93,15 @@ def _chosen_columns(table: Table, given: Columns, axes: tuple[str, ...]) -> dict
     return chosen
 
 
+def _warn_of_unused_errors(table: Table, chosen: Mapping[str, int]) -> None:
+    unused = (name for column, name in enumerate(table.names) if column not in chosen.values())
+    if "error_variance" not in chosen and (name := next(filter(_LIKE_AN_ERROR.search, unused), "")):
+        warn(
+            f"{table.file}: column {name!r} is not used, so the data count as exact; "
+            "set columns.error_variance to a column of variances, or to 0"
+        )
+
+
 def warn_of_codes(table: Table, column: int, values: Floats, lines: Floats, remedy: str) -> None:
     suspects = np.isin(values, _LIKELY_CODES) | (np.abs(values) >= _HUGE)
     others = values[~suspects]
@@ -101,11 +117,12 @@ def warn_of_codes(table: Table, column: int, values: Floats, lines: Floats, reme
 
 
 def _read(
-    file: Location, reading: Reading, axes: tuple[str, ...], optional: tuple[str, ...]
+    table: Table, reading: Reading, axes: tuple[str, ...], optional: tuple[str, ...]
 ) -> dict[str, Any]:
     """An array for each role in use, and `row`; without the rows that have no value."""
-    table = read_table(file)
-    chosen = _chosen_columns(table, reading.columns, axes)
+    file, chosen = table.file, _chosen_columns(table, reading.columns, axes)
+    if "error_variance" in optional and reading.columns.error_variance is None:
+        _warn_of_unused_errors(table, chosen)
     roles = [role for role in (*axes, "value", *optional) if role in chosen]
     columns = {role: table.numbers(chosen[role]) for role in roles}
     for values in columns.values():
@@ -144,7 +161,12 @@ def read_points(
 ) -> Mapping[str, Any]:
     """The keys `points` and `source` of a spec's conditioning. The file must have `axes`."""
     other_axes = (axis for axis in AXES if axis not in axes)
-    columns = _read(file, reading, axes, (*other_axes, "error_variance", *optional))
+    text = read_text(file)
+    if (lines := text.count("\n")) > _MAX_DATA_LINES:
+        raise InputError(f"{file}: {too_many(lines, MAX_DATA, 'rows')}")
+    columns = _read(
+        parse_table(file, text), reading, axes, (*other_axes, "error_variance", *optional)
+    )
     if len(columns["row"]) > MAX_DATA:
         raise InputError(f"{file}: {too_many(len(columns['row']), MAX_DATA)}")
     rows = zip(*(values.tolist() for values in columns.values()), strict=True)
@@ -157,6 +179,6 @@ def read_points(
 
 def read_reference(file: Location, reading: Reading) -> Mapping[str, Any]:
     """The keys `reference` and `weights` of a normal-score transform."""
-    columns = _read(file, reading, (), ("weight",))
+    columns = _read(read_table(file), reading, (), ("weight",))
     weights = {"weights": columns["weight"].tolist()} if "weight" in columns else {}
     return {"reference": columns["value"].tolist(), **weights}

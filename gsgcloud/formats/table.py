@@ -3,7 +3,7 @@
 import csv
 import itertools
 import re
-from collections import Counter
+import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -191,20 +191,19 @@ def _filled_width(cells: list[str]) -> int:
 
 def _header_and_data(rows: list[Row]) -> tuple[list[str], list[Row]]:
     """Titles are narrower than the table, and a header has no numbers. Units may follow it."""
-    width = Counter(_filled_width(cells) for _, cells in rows[-_SAMPLED_LINES:]).most_common(1)[0][
-        0
-    ]
+    width = statistics.mode(_filled_width(cells) for _, cells in rows[-_SAMPLED_LINES:])
     headers: list[list[str]] = []
     for place, (_, cells) in enumerate(rows):
         numbers, filled = sum(map(_is_number, cells)), sum(map(bool, cells))
         if numbers and (headers or 2 * numbers >= min(filled, width)):
-            return (headers[0] if headers else []), rows[place:]
+            return max(headers, key=len, default=[]), rows[place:]
         if filled >= min(width, 2) and _filled_width(cells) >= width - 1:
             headers.append(cells[: _filled_width(cells)])
     return [], []
 
 
-def _parsed(file: Location, lines: list[str]) -> Table:
+def parse_table(file: Location, text: str) -> Table:
+    lines = text.split("\n")
     names, first = _geo_eas_header(lines) or ([], 0)
     rows, delimiter = _rows(lines, first)
     if rows and not names:
@@ -226,4 +225,4 @@ def _parsed(file: Location, lines: list[str]) -> Table:
 
 
 def read_table(file: Location) -> Table:
-    return _parsed(file, read_text(file).split("\n"))
+    return parse_table(file, read_text(file))
