@@ -16,6 +16,7 @@ from gsgcloud.model.grid import Grid
 from gsgcloud.model.gridded import Gridded
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.derived import Light
 from gsgcloud.simulation.rasters import Raster
 from gsgcloud.store.layout import zarr_store
 from gsgcloud.store.location import Location, StorageOptions
@@ -126,16 +127,13 @@ def _from_file(file: Location, variable: str | int | None, grid: Grid) -> Any:
 
 
 @dataclass(frozen=True)
-class _Input:
+class _Input(Light):
     """Opened at the first read, in each process."""
 
     name: str
     given: Gridded
     file: Location | None
     grid: Grid
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Input, (self.name, self.given, self.file, self.grid)
 
     @cached_property
     def _array(self) -> Any:

@@ -15,6 +15,7 @@ from gsgcloud.runtime.chunking import chunks_per_task
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.circulant import BYTES_PER_EMBEDDING_CELL
 from gsgcloud.simulation.conditioning.conditioner import Solution
+from gsgcloud.simulation.derived import Light
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.store.ensemble import EnsembleStore
 
@@ -74,14 +75,11 @@ def pending_tasks(simulator: Simulator, written: NDArray[np.bool_]) -> Iterator[
 
 
 @dataclass(frozen=True)
-class Job:
+class Job(Light):
     """Sent to each worker once, and kept there."""
 
     simulator: Simulator
     store: EnsembleStore
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Job, (self.simulator, self.store)  # without the open arrays
 
     @cached_property
     def _arrays(self) -> dict[str, Any]:

@@ -85,15 +85,12 @@ def to_record(plan: Plan) -> tuple[dict[str, Any], Floats]:
         if isinstance(value, EnsembleSpec):
             return {"kind": "spec"}
         if type(value) in _KINDS:
-            given = (
-                part.name
-                for part in fields(value)
-                if not part.default is getattr(value, part.name) is None
-            )
-            return {
-                "kind": _KINDS[type(value)],
-                **{name: encode(getattr(value, name)) for name in given},
+            parts = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
+            unset = {field.name for field in fields(value) if field.default is None}
+            kept = {
+                key: part for key, part in parts.items() if part is not None or key not in unset
             }
+            return {"kind": _KINDS[type(value)], **kept}
         return value.item() if isinstance(value, np.generic) else value
 
     return encode(plan), np.concatenate(numbers)

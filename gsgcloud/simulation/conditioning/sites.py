@@ -19,7 +19,7 @@ from gsgcloud.simulation.transforms.curve import bisected
 from gsgcloud.simulation.transforms.marginal import Marginal
 
 # In cells. The rounding keeps a distant origin from changing the field.
-RESOLUTION = 2.0**-20
+_RESOLUTION = 2.0**-20
 _ON_CENTRE = 1e-4
 _LISTED_MERGES = 5
 _USELESS_ERROR = 3  # in standard deviations of the field
@@ -67,7 +67,7 @@ def _positions(data: Conditioning, grid: Grid) -> Floats:
             f"{data.where([int(beyond.argmax())])}: it lies {beyond.max():.3g} cells outside the "
             "grid; check its coordinates"
         )
-    centres, rounded = np.rint(positions), np.rint(positions / RESOLUTION) * RESOLUTION
+    centres, rounded = np.rint(positions), np.rint(positions / _RESOLUTION) * _RESOLUTION
     return np.where(np.abs(positions - centres) < _ON_CENTRE, centres, rounded) + 0.0  # never -0
 
 
