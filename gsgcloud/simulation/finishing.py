@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from gsgcloud.simulation.transforms.marginal import Marginal
 _TILE_CELLS = 2**16
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Finisher:
     marginal: Marginal
     rasters: Mapping[str, rasters.Raster]
@@ -27,8 +26,11 @@ class Finisher:
     conditioner: Conditioner | None
     solution: Solution | None
 
-    @cached_property
-    def _local_mean(self) -> Floats | None:
+    def __post_init__(self) -> None:
+        # Not a cached_property, whose lock in Python 3.11 would make all threads' blocks queue.
+        self._local_mean = self._read_local_mean()
+
+    def _read_local_mean(self) -> Floats | None:
         """What the mean has beyond the spec's constant: a trend, and whatever is estimated."""
         grid = self.marginal.spec.grid
         gridded = {

@@ -30,7 +30,7 @@ _TYPICAL_BLOCK_SIDE = {1: 2**20, 2: 1024, 3: 128}
 _MARGIN = 0.85  # for the lags that the probes miss
 _SHARES = (0.55, 0.3, 0.15, 0.06)  # of the tolerance, for the finest level, on each attempt
 _LAST_LEVEL_REACH = 14  # in cells: a covariance this short needs no further level
-_SIMILAR_STEPS = 1.42  # axes whose steps differ by less are coarsened together
+SIMILAR_STEPS = 1.42  # axes whose steps differ by less are coarsened together
 _KINK_ERROR = 0.24  # a spherical range of a cells on a coarsened level costs this over a^2
 
 
@@ -121,7 +121,7 @@ class Planner:
         self, residual: Residual, support: float, budget: float
     ) -> tuple[bool, ...]:
         reach, steps = support * residual.cells_per_scale(), residual.step_lengths
-        wanted = steps < _SIMILAR_STEPS * steps.min()
+        wanted = steps < SIMILAR_STEPS * steps.min()
         if self._target.compact:
             wanted &= 1 / steps > 2 * math.sqrt(
                 _KINK_ERROR / min(1.8 * budget, 0.55 * self._tolerance)

@@ -46,6 +46,17 @@ def coarser_box(block: Box, up: tiles.Upsampler) -> Box:
     return Box.of(*tiles.input_box(tiles.coarse_box(_as_array(block), up), up.network))
 
 
+def batches(boxes: list[Box]) -> Iterator[list[Box]]:
+    """Each level's box, a few realizations at a time.
+
+    However small the block, every realization needs its own coarse levels.
+    """
+    block = boxes[0]
+    count = max(1, _BATCH_CELLS * block.shape[0] // max(box.size for box in boxes))
+    for part in block.take([0]).tiles([count]):
+        yield [part.over(box.take((1, 2, 3))) for box in boxes]
+
+
 def _tiles(block: Box, net: Network | None, up: tiles.Upsampler | None) -> Iterator[Ints]:
     reach = np.maximum(net.reach if net else 0, 2 * up.network.reach if up else np.zeros((2, 3)))
     overheads = [0, *(2 * reach.sum(axis=0) + [0, 0, _ROW_OVERHEAD])]
@@ -119,15 +130,12 @@ class Cascade(Light):
 
     def sample(self, noise: Noise, block: Box) -> Field32:
         """`block` is (realization, z, y, x)."""
-        boxes = self.boxes(block)
-        # However small the block, every realization needs its own coarse levels.
-        batch = max(1, _BATCH_CELLS * block.shape[0] // max(box.size for box in boxes))
-        if batch >= block.shape[0]:
-            return self._through_levels(noise, boxes)
+        parts = list(batches(self.boxes(block)))
+        if len(parts) == 1:
+            return self._through_levels(noise, parts[0])
         out = np.empty(block.shape, np.float32)
-        for part in block.tiles((batch, *block.shape[1:])):
-            cells = (box.take((1, 2, 3)) for box in boxes)
-            out[part.slices_in(block)] = self._through_levels(noise, list(map(part.over, cells)))
+        for boxes in parts:
+            out[boxes[0].slices_in(block)] = self._through_levels(noise, boxes)
         return out
 
     def _through_levels(self, noise: Noise, boxes: list[Box]) -> Field32:

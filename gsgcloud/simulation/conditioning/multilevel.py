@@ -17,7 +17,7 @@ from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.simulation.box import Box, Field32, Ints
 from gsgcloud.simulation.cascade import lattice
 from gsgcloud.simulation.cascade.plan import Doubling, check_frame
-from gsgcloud.simulation.cascade.sampler import coarser_box, upsampled
+from gsgcloud.simulation.cascade.sampler import batches, coarser_box, upsampled
 from gsgcloud.simulation.cascade.tiles import Upsampler
 from gsgcloud.simulation.cascade.wiring import upsampler
 from gsgcloud.simulation.conditioning.impulses import Impulses
@@ -29,8 +29,6 @@ from gsgcloud.simulation.conditioning.kernel import (
 )
 from gsgcloud.simulation.conditioning.stamps import Stamps
 from gsgcloud.simulation.derived import Light, derived
-
-_BATCH_CELLS = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +113,8 @@ class Multilevel(Light):
         for wired in self._wired:
             if wired.up:
                 boxes.append(coarser_box(boxes[-1], wired.up))
-        batch = max(1, _BATCH_CELLS * block.shape[0] // max(box.size for box in boxes))
-        for part in block.tiles((batch, *block.shape[1:])):
-            rows = part.slices_in(block)[0]
-            own = [part.over(box.take((1, 2, 3))) for box in boxes]
+        for own in batches(boxes):
+            rows = own[0].slices_in(block)[0]
             out[rows] += self._through_stages(own, weights[rows])
 
     def _through_stages(self, boxes: list[Box], weights: Floats) -> Field32:

@@ -17,7 +17,7 @@ from gsgcloud.simulation.box import Box, Field32, Ints, tile_shape
 from gsgcloud.simulation.cascade import lattice
 from gsgcloud.simulation.cascade.interpolation import midpoint_weights
 from gsgcloud.simulation.cascade.plan import Doubling
-from gsgcloud.simulation.cascade.planner import coarse_frame
+from gsgcloud.simulation.cascade.planner import SIMILAR_STEPS, coarse_frame
 from gsgcloud.simulation.conditioning.impulses import Impulses
 from gsgcloud.simulation.conditioning.kernel import (
     RADIAL,
@@ -109,7 +109,7 @@ class MultilevelPlanner:
         while True:
             yield last
             steps, axes = self._steps(last.strides), extent / last.strides >= _SHORTEST_DOUBLED
-            axes &= steps < 1.42 * steps[axes].min(initial=np.inf)
+            axes &= steps < SIMILAR_STEPS * steps[axes].min(initial=np.inf)
             if not axes.any() or not (found := self._coarser(last, axes)):
                 return
             (*finer, own), (coarser, doubling, error) = last.stages, found
@@ -129,15 +129,11 @@ class MultilevelPlanner:
         across = np.clip(2 * reach / self._steps(descent.strides)[long], 1, descent.cells[long])
         return float(len(self._positions) * _BALL[len(across)] * (across / 2).prod())
 
-    def _impulses(self, descent: _Descent) -> Impulses:
-        stage = descent.stages[-1]
-        metric, at = stage.geometry(self._part, self._positions, self._basis, descent.strides)
-        return Impulses(stage.kernel(self._part, metric, self._support), at, _IMPULSE_TAPS)
+    def _on_last_stage(self, descent: _Descent, positions: Floats) -> tuple[Floats, Floats]:
+        return descent.stages[-1].geometry(self._part, positions, self._basis, descent.strides)
 
     def _transforming(self, descent: _Descent) -> float:
-        metric, at = descent.stages[-1].geometry(
-            self._part, self._positions, self._basis, descent.strides
-        )
+        metric, at = self._on_last_stage(descent, self._positions)
         spread = (np.ptp(at, axis=0) + _IMPULSE_TAPS * (at % 1).any(axis=0)) * metric.any(axis=0)
         cells = float(
             (descent.sides + np.minimum(spread, 2 * half_widths(metric, self._support))).prod()
@@ -190,16 +186,14 @@ class MultilevelPlanner:
         return float(np.abs(errors.sum(axis=1)).max())
 
     def _impulse_error(self, descent: _Descent) -> float:
-        impulses, probes = (
-            self._impulses(descent),
-            self._probes((self._basis * descent.strides).T)[::2],
-        )
-        cells = np.rint(
-            descent.stages[-1].geometry(self._part, probes, self._basis, descent.strides)[1]
-        )
-        if not (impulses.at % 1).any():
+        metric, at = self._on_last_stage(descent, self._positions)
+        if not (at % 1).any():
             return 0.0
-        errors = between(impulses.kernel, cells, impulses.at) @ self._weights
+        kernel = descent.stages[-1].kernel(self._part, metric, self._support)
+        impulses = Impulses(kernel, at, _IMPULSE_TAPS)
+        probes = self._probes((self._basis * descent.strides).T)[::2]
+        cells = np.rint(self._on_last_stage(descent, probes)[1])
+        errors = between(kernel, cells, at) @ self._weights
         for probe, cell in enumerate(cells.astype(np.int64)):
             errors[probe] -= impulses.sum_at(cell, self._weights)
         return float(np.abs(errors).max())

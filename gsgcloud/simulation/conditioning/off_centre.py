@@ -21,7 +21,7 @@ from gsgcloud.simulation.conditioning.kernel import (
     evaluate,
     squares_from,
 )
-from gsgcloud.simulation.conditioning.sites import is_cell
+from gsgcloud.simulation.conditioning.sites import is_cell, scattered_order
 from gsgcloud.simulation.conditioning.stencils import plan_stencil, stencil_weights
 from gsgcloud.simulation.derived import Light, derived
 from gsgcloud.simulation.jit import compiled
@@ -30,7 +30,6 @@ from gsgcloud.simulation.noise import Noise
 _NEIGHBOURS, _NEIGHBOURS_FROM_AFAR = 20, 80
 _BATCH = 512
 _REACH = 8  # in lattice steps: remainders further apart count as independent
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @compiled
@@ -162,8 +161,7 @@ def plan_off_centre(spec: EnsembleSpec, positions: Floats, tolerance: float) -> 
     sites = np.flatnonzero(~is_cell(positions))
     if not len(sites):
         return []
-    # Scattered, so that a site's predecessors lie all around it.
-    sites = sites[np.argsort(np.arange(len(sites)) * _GOLDEN % 1)]
+    sites = sites[scattered_order(len(sites))]
     parts, planned = continuous_parts(spec, positions), []
     for index, structure in enumerate(spec.covariance):
         if index in parts:

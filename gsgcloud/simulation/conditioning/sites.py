@@ -48,6 +48,11 @@ def is_cell(positions: Floats) -> NDArray[np.bool_]:
     return np.asarray((positions == np.rint(positions)).all(axis=1))
 
 
+def scattered_order(count: int) -> Ints:
+    """Of sorted sites, so that each one's predecessors lie all around it."""
+    return np.argsort(np.arange(count) * ((5**0.5 - 1) / 2) % 1)
+
+
 def is_inside(positions: Floats, grid: Grid) -> NDArray[np.bool_]:
     return np.asarray(((positions >= -0.5) & (positions <= grid_shape(grid) - 0.5)).all(axis=1))
 

@@ -15,6 +15,7 @@ from gsgcloud.model.base import Floats
 from gsgcloud.simulation.accuracy import VARIOGRAM_FLOOR, VARIOGRAM_RATIO
 from gsgcloud.simulation.box import Box, Ints
 from gsgcloud.simulation.cascade import lattice
+from gsgcloud.simulation.cascade.planner import SIMILAR_STEPS
 from gsgcloud.simulation.conditioning.kernel import Continuous, Kernel, between
 from gsgcloud.simulation.noise import Noise
 
@@ -69,7 +70,7 @@ def _boxes(half: int, steps: Floats, extent: Floats, coarsest: float, rounded: b
         cells.update(itertools.product(*lines))
         if not growing.any():
             return np.array(sorted(cells), np.int64) if len(cells) <= _MAX_CELLS else None
-        strides[growing & (lengths < 1.42 * finest)] *= 2
+        strides[growing & (lengths < SIMILAR_STEPS * finest)] *= 2
 
 
 def _candidates(basis: Ints, steps: Floats, extent: Floats, coarsest: float) -> Iterator[Ints]:

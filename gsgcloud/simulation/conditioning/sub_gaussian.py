@@ -13,6 +13,7 @@ from gsgcloud.model.transforms import SubGaussian
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.conditioning import chain
 from gsgcloud.simulation.conditioning.kriging import Kriging
+from gsgcloud.simulation.conditioning.sites import scattered_order
 from gsgcloud.simulation.derived import Light, derived
 from gsgcloud.simulation.noise import Noise, Purpose
 from gsgcloud.simulation.transforms.quantiles import subordinator_quantiles
@@ -49,7 +50,7 @@ def _directions(precision: Floats, stiffness: Floats) -> chain.Directions:
     Take a Gaussian like the posterior, whose precision has `stiffness` added. In a scattered
     order, its covariance's Cholesky factor has columns that go from broad to local.
     """
-    order = np.argsort(np.arange(len(precision)) * (5**0.5 - 1) / 2 % 1)[::-1]
+    order = scattered_order(len(precision))[::-1]
     matrix = precision[np.ix_(order, order)].T
     matrix[np.diag_indices_from(matrix)] += stiffness[order]
     alone = 1 / matrix.diagonal()
