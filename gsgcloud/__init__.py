@@ -10,7 +10,7 @@ from gsgcloud.errors import GsgcloudError, GsgcloudWarning, InputError, RunError
 
 if TYPE_CHECKING:
     from gsgcloud import stats
-    from gsgcloud.api import Spec, generate, open_ensemble, simulate
+    from gsgcloud.api import Spec, expansion, generate, open_ensemble, open_expansion, simulate
 
 __all__ = [
     "GsgcloudError",
@@ -18,8 +18,10 @@ __all__ = [
     "InputError",
     "RunError",
     "Spec",
+    "expansion",
     "generate",
     "open_ensemble",
+    "open_expansion",
     "simulate",
     "stats",
 ]

@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
+    from gsgcloud.simulation.kl.mapping import KarhunenLoeve
+    from gsgcloud.simulation.simulator import Simulator
+
 PathOrUrl: TypeAlias = str | os.PathLike[str]
 
 
@@ -27,7 +30,7 @@ class Spec(EnsembleSpec):
     def replace(self, **changes: Any) -> Self:
         """A checked copy with other values for some top-level keys, which may name files."""
         context = self.model_dump(
-            include={"grid", "covariance", "mean", "transform"}, exclude_none=True
+            include={"grid", "refinement", "covariance", "mean", "transform"}, exclude_none=True
         )
         read = with_files_read({**context, **changes}, None)
         return super().replace(**{key: read[key] for key in changes})
@@ -58,6 +61,17 @@ def _as_spec(spec: SpecLike, options: StorageOptions) -> Spec:
     return Spec._read(Location.of(spec), options)
 
 
+def _prepared(spec: Spec, options: StorageOptions) -> "Simulator":
+    from gsgcloud.formats.rasters import open_rasters
+    from gsgcloud.simulation.box import Box
+    from gsgcloud.simulation.simulator import Simulator
+
+    rasters = open_rasters(spec, options)
+    for raster in rasters.values():  # so that a bad file shows now, not at the first read
+        raster.read(Box.whole([1] * len(raster.shape)))
+    return Simulator.prepared(spec, rasters)
+
+
 def simulate(
     spec: SpecLike, *, chunks: Any = None, storage_options: StorageOptions = None
 ) -> "xr.Dataset":
@@ -67,16 +81,9 @@ def simulate(
     none, is in ``attrs["gsgcloud"]["spec"]``.
     `storage_options` are for the files that the spec names.
     """
-    from gsgcloud.formats.rasters import open_rasters
     from gsgcloud.runtime.lazy import lazy_dataset
-    from gsgcloud.simulation.box import Box
-    from gsgcloud.simulation.simulator import Simulator
 
-    checked = _as_spec(spec, storage_options)
-    rasters = open_rasters(checked, storage_options)
-    for raster in rasters.values():  # so that a bad file shows now, not at the first read
-        raster.read(Box.whole([1] * checked.grid.ndim))
-    return lazy_dataset(Simulator.prepared(checked, rasters), chunks)
+    return lazy_dataset(_prepared(_as_spec(spec, storage_options), storage_options), chunks)
 
 
 def generate(
@@ -119,3 +126,29 @@ def open_ensemble(
     if not allow_incomplete:
         ensemble.check_complete(", or pass allow_incomplete=True")
     return ensemble.dataset()
+
+
+def _mapping(simulator: "Simulator") -> "KarhunenLoeve":
+    from gsgcloud.simulation.kl.mapping import KarhunenLoeve
+
+    plan = simulator.plan
+    assert plan.expansion is not None
+    return KarhunenLoeve(plan.expansion, simulator.marginal, plan.conditioner, simulator.rasters)
+
+
+def expansion(spec: SpecLike, *, storage_options: StorageOptions = None) -> "KarhunenLoeve":
+    """The map between Karhunen-Loeve coefficients and fields, for a spec with `method: kl`."""
+    checked = _as_spec(spec, storage_options)
+    if checked.method.type != "kl":
+        raise InputError(f"an expansion needs method: kl, not {checked.method.type}")
+    return _mapping(_prepared(checked, storage_options))
+
+
+def open_expansion(store: PathOrUrl, storage_options: StorageOptions = None) -> "KarhunenLoeve":
+    """The same map on a store's own basis, to which the store's `coefficients` belong."""
+    from gsgcloud.store.ensemble import EnsembleStore
+
+    ensemble = EnsembleStore.open(Location.of(store, storage_options))
+    if (method := ensemble.spec.method.type) != "kl":
+        raise InputError(f"{ensemble.location} was made by {method}, and so has no expansion")
+    return _mapping(ensemble.simulator())

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import gsgcloud
 from gsgcloud import InputError, RunError
 from gsgcloud.formats.rasters import open_rasters
-from gsgcloud.runtime.submission import check_memory
+from gsgcloud.runtime.memory import check_workers
 from gsgcloud.runtime.tasks import Job, process_bytes
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.simulator import Simulator
@@ -178,7 +178,9 @@ def test_other_data_are_another_spec(store, client):
     assert not (store / "conditioning").exists()
 
 
-def test_a_worker_too_small_for_the_kriging_matrix_is_refused(client):
-    assert process_bytes(simulator_of(CELLS, conditioning={"points": POINTS})) > 4 * 300**2
+def test_a_worker_too_small_for_the_kriging_matrix_is_refused(client, monkeypatch):
+    simulator = simulator_of(CELLS, conditioning={"points": POINTS})
+    assert process_bytes(simulator) > 4 * 300**2
+    monkeypatch.setattr(type(simulator.plan.conditioner), "nbytes", 2**50)
     with pytest.raises(InputError, match="conditioning needs about"):
-        check_memory(client, 0, 2**50)
+        check_workers(client, simulator, 0)

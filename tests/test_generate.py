@@ -111,7 +111,7 @@ def test_a_flipped_bit_is_caught(client, store):
     "step", ["write_vector", "create_array", "consolidate", "set_root_attribute"]
 )
 def test_a_failure_while_creating_is_recovered_from(step, client, tmp_path, store, monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:

@@ -81,9 +81,9 @@ def test_a_distribution_of_the_logarithm():
 
 def test_the_table_from_weighted_data_is_gslibs():
     grid = {"cells": [30, 20], "spacing": 10, "origin": 5}
-    data = {"data": DATA / "sgsim_wells.dat", "trim": [-900, 1e21]}
+    data = {"data": DATA / "sgsim/simple/wells.dat", "trim": [-900, 1e21]}
     table = simulator_of(grid, transform="normal_score", conditioning=data).plan.marginal.quantiles
-    values, scores = np.loadtxt(DATA / "sgsim_wells.trn").T
+    values, scores = np.loadtxt(DATA / "sgsim/simple/expected.trn").T
     np.testing.assert_allclose(table.values, values, atol=1e-5)
     np.testing.assert_allclose(table.scores, scores, atol=2e-5)
 

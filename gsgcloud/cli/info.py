@@ -32,6 +32,19 @@ def conditioning_text(figures: dict[str, Any]) -> str:
     return "; ".join(parts)
 
 
+def accuracy_text(figures: dict[str, Any]) -> str:
+    if "terms" in figures:
+        return (
+            f"{counted(figures['terms'], 'term')}, which keep {figures['energy']:.2%} of the "
+            f"variance, and at least {1 - figures['covariance_error']:.2%} in every cell"
+        )
+    if figures["covariance_error"] is not None:
+        return f"within {Accuracy(figures['covariance_error'], figures['variogram_error'])}"
+    singular = figures.get("singular")
+    count = "" if singular is None else f"; {counted(singular, 'singular neighbourhood')}"
+    return f"as accurate as its neighbourhoods allow{count}"
+
+
 def _abridged(part: Any) -> Any:
     if not isinstance(part, dict):
         return list(map(_abridged, part)) if isinstance(part, list) else part
@@ -44,7 +57,6 @@ def _abridged(part: Any) -> Any:
 def as_text(summary: dict[str, Any]) -> str:
     spec, accuracy = summary["spec"], summary["accuracy"]
     written = "unknown" if summary["chunks_written"] is None else f"{summary['chunks_written']:,}"
-    reached = Accuracy(accuracy["covariance_error"], accuracy["variogram_error"])
     rows = {
         "store": summary["store"],
         "status": summary["status"],
@@ -55,7 +67,7 @@ def as_text(summary: dict[str, Any]) -> str:
         "size": decimal(summary["bytes"]),
         "seed": summary["seed"],
         "method": accuracy["method"],
-        "accuracy": f"within {reached}",
+        "accuracy": accuracy_text(accuracy),
         "stats": "yes" if summary["has_stats"] else "no",
     }
     if "conditioning" in summary:

@@ -43,7 +43,9 @@ def generate(
     store: options.Store,
     realizations: Annotated[int | None, typer.Option(help="In place of the spec's.")] = None,
     seed: Annotated[int | None, typer.Option(help="In place of the spec's.")] = None,
-    method: Annotated[str | None, typer.Option(help="auto, cascade or circulant.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="auto, cascade, circulant, kl or sequential.")
+    ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the ensemble in STORE.")
     ] = False,

@@ -1,5 +1,6 @@
 """`gsgcloud stats`."""
 
+import math
 from typing import Any
 
 import xarray as xr
@@ -10,7 +11,7 @@ from gsgcloud.errors import InputError, RunError, warn
 from gsgcloud.runtime.cluster import Cluster
 from gsgcloud.store.ensemble import EnsembleStore
 from gsgcloud.store.location import Location
-from gsgcloud.store.statistics import StatisticsWriter
+from gsgcloud.store.statistics import StatisticsWriter, result_name
 
 
 def reduce_ensemble(
@@ -30,19 +31,22 @@ def reduce_ensemble(
     fields = ensemble.dataset()
     results = xr.Dataset(
         {
-            f"{name}_{reduce.__name__}".removeprefix("field_"): reduce(fields[name])
-            for name in ensemble.spec.variables
-            for reduce in (stats.mean, stats.variance)
+            result_name(name, reduce.__name__): reduce(fields[name])
+            for name, variable in ensemble.variables.items()
+            if variable.is_spatial
+            for reduce in ([stats.mean] if name == "refined" else [stats.mean, stats.variance])
         }
     )
     with cluster.connect(fields.field.data.npartitions) as client:
         writes = writer.begin(results)
         with ensemble.location.reporting("reduce", RunError):
             # Unoptimised, the results keep sharing their reads.
-            *_, averages = compute(
-                writes, results.mean(skipna=False), scheduler=client.get, optimize_graph=False
+            *_, totals, counts = compute(
+                writes, results.sum(), results.count(), scheduler=client.get, optimize_graph=False
             )
     writer.finish()
     print(f"{writer.location}: over {ensemble.spec.realizations:,} realizations; grid averages:")
-    for name, average in averages.items():
-        print(f"  {name:18} {float(average):.6g}")
+    width = max(18, *(len(str(name)) for name in results))
+    for name, total in totals.items():  # over the cells that have a value
+        count = int(counts[name])
+        print(f"  {name:{width}} {float(total) / count if count else math.nan:.6g}")

@@ -17,6 +17,7 @@ from gsgcloud.model.conditioning import Conditioning
 from gsgcloud.model.grid import Grid
 from gsgcloud.model.gridded import as_gridded, is_gridded
 from gsgcloud.model.messages import explain
+from gsgcloud.model.refinement import Refinement
 from gsgcloud.store.location import Location, StorageOptions
 
 _CONDITIONING_KEYS = ("data", *Reading.model_fields, *Conditioning.model_fields)
@@ -47,7 +48,7 @@ def _reading(keys: dict[str, Any], path: str) -> Reading:
 class _Reader:
     source: Location | None
     options: StorageOptions
-    grid: Grid
+    grid: Grid  # the fine one, with refinement
 
     def file(self, name: Any, path: str) -> Location:
         if not isinstance(name, str | PathLike):
@@ -118,9 +119,12 @@ def with_files_read(
     Gridded inputs may be of any size, so they only get their full paths.
     """
     try:
-        reader = _Reader(source, options, Grid.model_validate(document["grid"]))
+        grid, refinement = Grid.model_validate(document["grid"]), document.get("refinement")
+        if refinement is not None:
+            grid = Refinement.model_validate(refinement).resolved(grid).fine_grid(grid)
+        reader = _Reader(source, options, grid)
         structures = as_sequence(document["covariance"])
-    except (ValidationError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError):
         return document  # the spec's own check has the message
 
     read = {**document, "covariance": [reader.structure(part) for part in structures]}
@@ -132,6 +136,13 @@ def with_files_read(
             uses += ("weight",)
     if is_gridded(document.get("mean")):
         read["mean"], uses = reader.gridded(document["mean"], "mean"), (*uses, "trend")
+    if isinstance(method := document.get("method"), Mapping):
+        given = [key for key in ("drift", "secondary") if method.get(key) is not None]
+        read["method"] = {
+            **method,
+            **{key: reader.gridded(method[key], f"method.{key}") for key in given},
+        }
+        uses += ("drift",) * ("drift" in given)
     if "conditioning" in document:
         read["conditioning"] = reader.conditioning(document["conditioning"], uses)
     return read

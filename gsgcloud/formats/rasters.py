@@ -1,6 +1,8 @@
 """Opens a spec's gridded inputs: NumPy, Zarr, NetCDF, or a table with a row for each cell."""
 
 import io
+import math
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -34,7 +36,7 @@ def aligned(values: "xr.DataArray", grid: Grid, name: str) -> "xr.DataArray":
         [dim for dim, n in values.sizes.items() if n == 1 and dim not in grid.dims]
     )
     renamed = {dim: str(dim).lower() for dim in values.dims}
-    if set(renamed.values()) != set(grid.dims):
+    if set(renamed.values()) - {"realization"} != set(grid.dims):
         return values
     values = values.rename({old: new for old, new in renamed.items() if old != new})
     for (axis, centres), spacing in zip(grid.coordinates().items(), grid.spacing, strict=True):
@@ -47,7 +49,7 @@ def aligned(values: "xr.DataArray", grid: Grid, name: str) -> "xr.DataArray":
                     f"{float(values[axis][-1]):.10g}, but the cell centres from {centres[0]:.10g} "
                     f"to {centres[-1]:.10g}"
                 )
-    return values.transpose(*grid.dims)
+    return values.transpose(..., *grid.dims)
 
 
 def _variable(dataset: "xr.Dataset", wanted: str, file: Location, grid: Grid) -> Any:
@@ -72,7 +74,7 @@ def _from_zarr(file: Location, variable: str, grid: Grid) -> Any:
 
 
 def _cell_order(table: Table, axes: list[int], grid: Grid) -> Any:
-    """Each row's place in the flat grid."""
+    """Each row's place in the flat grids, of which the table may hold several in turn."""
     centres = np.stack([table.numbers(column) for column in axes], axis=1)
     steps = (centres - grid.origin) / grid.spacing
     cells = np.rint(steps)
@@ -80,6 +82,7 @@ def _cell_order(table: Table, axes: list[int], grid: Grid) -> Any:
     if not fits.all():
         raise table.error(table.rows[fits.all(axis=1).argmin()][0], "it is not at a cell centre")
     places = np.ravel_multi_index(tuple(cells.astype(np.int64).T[::-1]), grid.shape)
+    places += np.arange(len(places)) // grid.size * grid.size
     if len(np.unique(places)) < len(places):
         raise InputError(f"{table.file} gives some cells twice")
     return places
@@ -89,7 +92,7 @@ def _from_table(file: Location, variable: str | int | None, grid: Grid) -> Float
     table = read_table(file)
     if variable is None and not table.names and (len(table.rows), table.width) == grid.shape:
         return np.stack([table.numbers(column) for column in range(table.width)], axis=1)
-    if len(table.rows) != grid.size:
+    if len(table.rows) % grid.size:
         raise InputError(
             f"{file} has {len(table.rows):,} rows, but the grid has {grid.size:,} cells"
         )
@@ -104,7 +107,7 @@ def _from_table(file: Location, variable: str | int | None, grid: Grid) -> Float
     warn_of_codes(table, column, values, np.array([line for line, _ in table.rows]), "")
     if len(axes) >= grid.ndim:
         values[_cell_order(table, axes[: grid.ndim], grid)] = values.copy()
-    return values.reshape(grid.shape)
+    return values.reshape(grid.shape if len(values) == grid.size else (-1, *grid.shape))
 
 
 def _from_file(file: Location, variable: str | int | None, grid: Grid) -> Any:
@@ -143,19 +146,31 @@ class _Input(Light):
             array = _from_file(self.file, self.given.variable, self.grid)
         if array.dtype.kind not in "fiub":
             raise InputError(f"{self}: expected numbers, not {array.dtype}")
-        if [n for n in array.shape if n != 1] != [n for n in self.grid.shape if n != 1]:
+        if [n for n in array.shape if n != 1] != [n for n in self._shape(array) if n != 1]:
             raise InputError(
                 f"{self} has the shape {tuple(array.shape)}, but the grid's is {self.grid.shape}, "
                 f"in the order {', '.join(self.grid.dims)}"
             )
         return array
 
+    def _shape(self, array: Any) -> tuple[int, ...]:
+        grids = max(1, math.prod(array.shape) // self.grid.size)
+        return (grids, *self.grid.shape) if self.name == "secondary" else self.grid.shape
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        with self._reporting():
+            return self._shape(self._array)
+
+    def _reporting(self) -> AbstractContextManager[None]:
+        return (self.file or Location(self.name)).reporting("read", InputError)
+
     def __str__(self) -> str:
         return f"{self.name} ({self.file})" if self.file else self.name
 
     def read(self, cells: Box) -> Floats:
-        with (self.file or Location(self.name)).reporting("read", InputError):
-            parts = (part for part, n in zip(cells.slices, self.grid.shape, strict=True) if n != 1)
+        parts = (part for part, n in zip(cells.slices, self.shape, strict=True) if n != 1)
+        with self._reporting():
             index = tuple(0 if n == 1 else next(parts) for n in self._array.shape)
             values = np.array(self._array[index], np.float64).reshape(cells.shape)
         if not (np.abs(values) < 1e30).all():
@@ -167,7 +182,7 @@ class _Input(Light):
 def open_rasters(spec: EnsembleSpec, options: StorageOptions) -> dict[str, Raster]:
     return {
         name: _Input(
-            name, given, Location.of(given.file, options) if given.file else None, spec.grid
+            name, given, Location.of(given.file, options) if given.file else None, spec.field_grid
         )
         for name, given in spec.gridded.items()
     }

@@ -1,27 +1,10 @@
-"""How an ensemble is made and stored, as opposed to what it is."""
+"""How an ensemble is stored, as opposed to what it is."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field
 
-from gsgcloud.model.base import Count, Number, Value
-
-DEFAULT_TOLERANCE = 1e-3
-Tolerance = Annotated[Number, Field(ge=1e-6, le=0.1)]
-
-
-class AutoMethod(Value):
-    type: Literal["auto"] = "auto"
-    tolerance: Tolerance = DEFAULT_TOLERANCE
-
-
-class CascadeMethod(Value):
-    type: Literal["cascade"] = "cascade"
-    tolerance: Tolerance = DEFAULT_TOLERANCE
-
-
-class CirculantMethod(Value):
-    type: Literal["circulant"] = "circulant"
+from gsgcloud.model.base import Count, Value
 
 
 class Chunks(Value):

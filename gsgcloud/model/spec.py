@@ -25,7 +25,9 @@ from gsgcloud.model.conditioning import MAX_SUB_GAUSSIAN_DATA, Conditioning, too
 from gsgcloud.model.grid import Grid
 from gsgcloud.model.gridded import Gridded, as_gridded, is_gridded
 from gsgcloud.model.messages import explain
-from gsgcloud.model.options import AutoMethod, CascadeMethod, CirculantMethod, Output
+from gsgcloud.model.methods import AutoMethod, KlMethod, Method, SequentialMethod
+from gsgcloud.model.options import Output
+from gsgcloud.model.refinement import Refinement
 from gsgcloud.model.structure import Structure
 from gsgcloud.model.tabulated import Tabulated
 from gsgcloud.model.transforms import (
@@ -42,10 +44,14 @@ MAX_STRUCTURES = 256  # each has one byte of the noise key
 Step = TypeVar("Step", bound=Transform)
 
 
+def field_grid(grid: Grid, refinement: Refinement | None) -> Grid:
+    return refinement.fine_grid(grid) if refinement else grid
+
+
 def _resolve(structure: Structure, info: ValidationInfo) -> Structure:
-    if "grid" not in info.data:
+    if not {"grid", "refinement"} <= info.data.keys():
         return structure
-    grid = info.data["grid"]
+    grid = field_grid(info.data["grid"], info.data["refinement"])
     try:
         with np.errstate(all="raise", under="ignore"):
             resolved = structure.resolved(grid)
@@ -59,6 +65,10 @@ def _resolve(structure: Structure, info: ValidationInfo) -> Structure:
     if not 1e-50 <= size <= 1e50:
         raise ValueError(f"its variance, {size:g}, lies outside 1e-50 to 1e50; change the units")
     return resolved
+
+
+def _gridded_in(part: Value | None) -> dict[str, Gridded]:
+    return {name: given for name, given in part or () if isinstance(given, Gridded)}
 
 
 def _transform_list(given: Any) -> Any:
@@ -89,17 +99,14 @@ AnyMean = Annotated[
     | Annotated[Gridded, BeforeValidator(as_gridded), Tag("gridded")],
     Discriminator(lambda given: "gridded" if is_gridded(given) else "number"),
 ]
-AnyMethod = Annotated[
-    AutoMethod | CascadeMethod | CirculantMethod,
-    Field(discriminator="type"),
-    BeforeValidator(named),
-]
+AnyMethod = Annotated[Method, Field(discriminator="type"), BeforeValidator(named)]
 
 
 class EnsembleSpec(Value):
     """A checked spec, in which every length is a `scale` and every default is filled in."""
 
     grid: Grid
+    refinement: Refinement | None = None
     covariance: Annotated[
         tuple[AnyStructure, ...],
         Field(min_length=1, max_length=MAX_STRUCTURES),
@@ -112,6 +119,11 @@ class EnsembleSpec(Value):
     realizations: Count = 1
     seed: Annotated[Integer, Field(ge=0, lt=2**64)] | None = None
     output: Output = Field(default_factory=Output)
+
+    @field_validator("refinement")
+    @classmethod
+    def _suits_the_grid(cls, given: Refinement | None, info: ValidationInfo) -> Any:
+        return given.resolved(info.data["grid"]) if given and "grid" in info.data else given
 
     @field_validator("transform")
     @classmethod
@@ -143,7 +155,27 @@ class EnsembleSpec(Value):
         self._check_transforms()
         if self.conditioning:
             self._check_conditioning(self.conditioning)
+        if isinstance(self.method, KlMethod | SequentialMethod) and math.isinf(self.sill):
+            raise ValueError(f"method: {self.method.type} needs a covariance with a sill")
+        if self.sequential:
+            self._check_sequential(self.sequential)
         return self
+
+    def _check_sequential(self, method: SequentialMethod) -> None:
+        method.check(self.field_grid)
+        data = self.conditioning
+        if data and data.kriging not in ("simple", self.kriging):
+            raise ValueError(f"method.kriging is {self.kriging}, but conditioning's {data.kriging}")
+        if data and data.drift and method.drift:
+            raise ValueError("give drift in conditioning or in method, not in both")
+        if self.kriging == "external_drift" and "drift" not in self.gridded:
+            raise ValueError("method: kriging: external_drift needs a gridded drift")
+        if self.kriging == "collocated" and self.has_sub_gaussian_data:
+            raise ValueError(
+                "method: collocated takes sub-Gaussian data as variable: gaussian only"
+            )
+        if method.min_data > (count := len(data.points) if data else 0):
+            raise ValueError(f"method.min_data is {method.min_data}, but there are {count} data")
 
     def _check_transforms(self) -> None:
         lognormal, has_sill = self.step(Lognormal), math.isfinite(self.sill)
@@ -162,7 +194,7 @@ class EnsembleSpec(Value):
 
     def _check_conditioning(self, data: Conditioning) -> None:
         for index, point in enumerate(data.points):
-            for axis in self.grid.long_axes:
+            for axis in self.field_grid.long_axes:
                 if getattr(point, axis) is None:
                     raise ValueError(
                         f"{data.where([index])}: a {self.grid.ndim}-D grid needs {axis}"
@@ -184,24 +216,54 @@ class EnsembleSpec(Value):
         return bool(data and data.variable == "field" and self.step(SubGaussian))
 
     @property
+    def sequential(self) -> SequentialMethod | None:
+        return self.method if isinstance(self.method, SequentialMethod) else None
+
+    @property
+    def kriging(self) -> str:
+        own = self.sequential and self.sequential.kriging
+        return own or (self.conditioning.kriging if self.conditioning else "simple")
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some cells may have no value."""
+        return bool(self.refinement or (self.sequential and self.sequential.min_data))
+
+    @property
     def constant_mean(self) -> float:
-        """Zero if the mean is gridded, or is estimated from the data."""
-        is_estimated = self.conditioning and self.conditioning.kriging != "simple"
+        """Zero if the mean is gridded, or is estimated from all the data at once."""
+        is_estimated = self.kriging != "simple" and not self.sequential
         return 0.0 if is_estimated or isinstance(self.mean, Gridded) else self.mean
 
     @property
     def gridded(self) -> dict[str, Gridded]:
-        """The gridded inputs: `mean`, `drift`, both or neither."""
-        inputs = {"mean": self.mean, "drift": self.conditioning and self.conditioning.drift}
-        return {name: given for name, given in inputs.items() if isinstance(given, Gridded)}
+        """Those of `mean`, `drift` and `secondary` that are given cell by cell."""
+        holders = self, self.conditioning, self.method
+        return {name: given for part in holders for name, given in _gridded_in(part).items()}
 
     def with_gridded(self, inputs: Mapping[str, Gridded]) -> Self:
-        changes: dict[str, Any] = {"mean": inputs.get("mean", self.mean)}
-        if self.conditioning and "drift" in inputs:
-            changes["conditioning"] = self.conditioning.model_copy(
-                update={"drift": inputs["drift"]}
-            )
-        return self.model_copy(update=changes)
+        def updated(part: Any) -> Any:
+            changes = {name: inputs[name] for name in _gridded_in(part) if name in inputs}
+            return part.model_copy(update=changes) if changes else part
+
+        parts = {"conditioning": updated(self.conditioning), "method": updated(self.method)}
+        copy: Self = updated(self).model_copy(update=parts)
+        return copy
+
+    @property
+    def field_grid(self) -> Grid:
+        return field_grid(self.grid, self.refinement)
+
+    def at_fine_scale(self) -> Self:
+        """The ensemble on `field_grid` with no cell left out, which is what the methods make."""
+        if not self.refinement:
+            return self
+        return self.model_copy(update={"grid": self.field_grid, "refinement": None})
+
+    @property
+    def factors(self) -> tuple[int, ...]:
+        """The cells of `field` in one of `grid`, along each of `dims`."""
+        return (1, *(self.refinement.factor[::-1] if self.refinement else [1] * self.grid.ndim))
 
     @classmethod
     def checked(cls, document: Mapping[str, Any]) -> Self:
@@ -230,15 +292,12 @@ class EnsembleSpec(Value):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (self.realizations, *self.grid.shape)
+        """Of `field`, as `sizes` and `chunks` are."""
+        return (self.realizations, *self.field_grid.shape)
 
     @property
     def sizes(self) -> dict[str, int]:
         return dict(zip(self.dims, self.shape, strict=True))
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return ("field", "gaussian") if self.output.keep_gaussian else ("field",)
 
     @property
     def chunks(self) -> tuple[int, ...]:
@@ -252,7 +311,7 @@ class EnsembleSpec(Value):
 
     @property
     def bytes_per_cell(self) -> int:
-        return np.dtype(self.output.dtype).itemsize * len(self.variables)
+        return np.dtype(self.output.dtype).itemsize * (1 + self.output.keep_gaussian)
 
     @property
     def nbytes(self) -> int:

@@ -15,18 +15,23 @@ MAX_CHUNKS = 2**27
 
 
 def requested_lengths(spec: EnsembleSpec) -> dict[str, int]:
-    """The chunk lengths that the spec gives, cut to its sizes."""
-    return {dim: min(length, spec.sizes[dim]) for dim, length in spec.output.chunks.given().items()}
+    """The chunk lengths that the spec gives, cut to its sizes and made up to whole coarse cells."""
+    factors = dict(zip(spec.dims, spec.factors, strict=True))
+    return {
+        dim: min(-(-length // factors[dim]) * factors[dim], spec.sizes[dim])
+        for dim, length in spec.output.chunks.given().items()
+    }
 
 
 def chunk_shape(spec: EnsembleSpec) -> tuple[int, ...]:
     """The spec's own lengths; the rest make near-square chunks that small realizations share."""
-    lengths = requested_lengths(spec)
+    lengths, factors = requested_lengths(spec), dict(zip(spec.dims, spec.factors, strict=True))
     for dims in spec.grid.dims, ("realization",):
-        free = [dim for dim in dims if dim not in lengths]
-        room = max(1, CHUNK_CELLS // math.prod(lengths.values()))
-        fitted = tile_shape([spec.sizes[dim] for dim in free], [1] * len(free), room)
-        lengths.update(zip(free, fitted, strict=True))
+        free = {dim: factors[dim] for dim in dims if dim not in lengths}
+        room = max(1, CHUNK_CELLS // math.prod([*lengths.values(), *free.values()]))
+        coarse = [spec.sizes[dim] // factor for dim, factor in free.items()]
+        fitted = tile_shape(coarse, [1 / factor for factor in free.values()], room)
+        lengths.update((dim, n * free[dim]) for dim, n in zip(free, fitted, strict=True))
     return tuple(lengths[dim] for dim in spec.dims)
 
 

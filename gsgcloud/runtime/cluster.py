@@ -68,7 +68,7 @@ class Cluster:
             with self._joined() as client:
                 yield client
         else:
-            fitting = int(0.7 * MEMORY_LIMIT // bytes_each) if self.processes else CPU_COUNT
+            fitting = int(0.7 * MEMORY_LIMIT // bytes_each)
             count = self.workers or max(1, min(CPU_COUNT, useful_workers, fitting))
             with (
                 dask.config.set(_LOCAL_SETTINGS),

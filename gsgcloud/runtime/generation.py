@@ -1,16 +1,18 @@
 """Makes or resumes an ensemble: check everything, lay out the store, let the workers fill it."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from gsgcloud.errors import RunError
+from gsgcloud.errors import RunError, counted, warn
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.runtime.chunking import with_chunks
 from gsgcloud.runtime.cluster import Cluster
+from gsgcloud.runtime.memory import check_workers
 from gsgcloud.runtime.observer import Observer
-from gsgcloud.runtime.resuming import check_resumable
-from gsgcloud.runtime.submission import check_memory, run_tasks
+from gsgcloud.runtime.resuming import check_resumable, refines_further
+from gsgcloud.runtime.submission import run_tasks
 from gsgcloud.runtime.tasks import (
     Job,
     cells_remaining,
@@ -46,36 +48,53 @@ def generate(
     else:
         check_resumable(store, inputs.with_checksums(spec, rasters, trust=True))
         if store.status == "creating":
-            spec, store = store.spec, None
+            spec, store = store.spec.replace(refinement=spec.refinement), None
+    further = store is not None and refines_further(store, spec)
 
     if store is None:
         inputs.check_apart(spec, location)
         spec = inputs.with_checksums(with_chunks(spec), rasters, trust=False)
+        observer.preparing(spec)
         simulator = Simulator.prepared(spec, rasters)
         written = np.zeros(simulator.spec.chunk_counts, bool)
+    elif further:
+        finer = store.spec.replace(refinement=spec.refinement)
+        simulator = Simulator(finer, store.simulator().plan, store.rasters)
+        written = np.zeros(finer.chunk_counts, bool)
     else:
-        simulator, written = store.simulator(), store.written()
+        simulator, written = store.simulator(), store.written(thorough=True)
         if written.all():
             observer.started(simulator, written, cells_remaining=0)
-            return store if store.status == "complete" else store.marked("complete")
+            return store if store.status == "complete" else _completed(store)
 
     _compile(simulator)
-    needs = task_bytes(simulator), process_bytes(simulator)
-    with cluster.connect(task_count(simulator), sum(needs)) as client:
-        check_memory(client, *needs)
+    each_task = task_bytes(simulator)
+    with cluster.connect(task_count(simulator), each_task + process_bytes(simulator)) as client:
+        check_workers(client, simulator, each_task)
+        if store and further:
+            store = store.refined_further(spec)
         store = store.marked("incomplete") if store else EnsembleStore.create(location, simulator)
         observer.started(simulator, written, cells_remaining(simulator.spec, written))
         tasks = pending_tasks(simulator, written)
-        job = Job(Simulator(simulator.spec, simulator.plan, store.rasters), store)
-        run_tasks(client, job, tasks, observer.advanced)
+        run_tasks(client, Job.of(simulator, store), tasks, observer.advanced)
     if missing := int((~store.written(RunError)).sum()):
         raise RunError(
             f"{missing} chunks did not arrive in {location}; do the workers see the same storage?"
         )
-    return store.marked("complete")
+    return _completed(store)
+
+
+def _completed(store: EnsembleStore) -> EnsembleStore:
+    store = store.completed()
+    if singular := store.metadata["accuracy"].get("singular"):
+        warn(
+            f"sequential: {counted(singular, 'neighbourhood')} of {math.prod(store.spec.shape):,} "
+            "proved singular, and were regularised; a small nugget avoids that"
+        )
+    return store
 
 
 def _compile(simulator: Simulator) -> None:
     """Once, here, so that workers on this machine find the compiled code in numba's cache."""
     if not simulator.makes_whole_realizations and process_bytes(simulator) < _QUICK_BYTES:
-        simulator.sample(Box.whole([1] * len(simulator.spec.dims)))
+        simulator.sample(Box.whole(simulator.spec.factors))

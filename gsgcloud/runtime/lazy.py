@@ -13,6 +13,7 @@ from xarray.core import indexing
 
 from gsgcloud.errors import InputError
 from gsgcloud.runtime.chunking import chunk_shape
+from gsgcloud.runtime.memory import check_this_process
 from gsgcloud.simulation.box import Box, Ints, Values
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.store.layout import coordinates
@@ -38,13 +39,14 @@ def _runs(indices: Ints, widest_gap: int, longest: int) -> Iterator[slice]:
 
 
 class _SimulatedArray(BackendArray):
-    def __init__(self, simulator: Simulator, variable: str) -> None:
-        self._simulator, self._variable = simulator, variable
-        self.shape, self.dtype = simulator.spec.shape, np.dtype(simulator.spec.output.dtype)
+    def __init__(self, simulator: Simulator, name: str) -> None:
+        self._simulator, self._name = simulator, name
+        self._variable = simulator.variables[name]
+        self.shape, self.dtype = self._variable.shape, np.dtype(self._variable.dtype)
 
     def __setstate__(self, state: Any) -> None:
         self.__dict__.update(state[0] if isinstance(state, tuple) else state)
-        if self._simulator.plan.conditioner:
+        if self._simulator.source.memory.shared:
             _latest_arrival.append(self._simulator)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
@@ -68,10 +70,7 @@ class _SimulatedArray(BackendArray):
             return out.reshape(kept)
         for runs in itertools.product(*self._runs_by_axis(wanted)):
             parts = [indices[run] for indices, run in zip(wanted, runs, strict=True)]
-            block = Box(
-                tuple(int(p[0]) for p in parts), tuple(int(p[-1] - p[0]) + 1 for p in parts)
-            )
-            values = self._simulator.sample(block, [self._variable])[self._variable]
+            values = self._sample(Box.around(np.array([part[[0, -1]] for part in parts]).T))
             if not all((np.diff(part) == 1).all() for part in parts):
                 values = values[np.ix_(*(part - part[0] for part in parts))]
             if values.shape == out.shape:
@@ -79,9 +78,14 @@ class _SimulatedArray(BackendArray):
             out[runs] = values
         return out.reshape(kept)
 
+    def _sample(self, part: Box) -> Values:
+        block = self._variable.block_for(part, self._simulator.spec)
+        values = self._simulator.sample(block, [self._name])[self._name]
+        return values[part.slices_in(self._variable.part(block))]
+
     def _runs_by_axis(self, wanted: list[Ints]) -> list[list[slice]]:
         ndim = len(wanted) - 1
-        if self._simulator.makes_whole_realizations:
+        if self._simulator.makes_whole_realizations or not self._variable.is_spatial:
             spatial = [[slice(None)] for _ in wanted[1:]]
         else:
             spatial = [
@@ -106,17 +110,16 @@ class _SimulatedArray(BackendArray):
 class _Backend(BackendEntrypoint):
     def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
         simulator: Simulator = filename_or_obj
-        spec = simulator.spec
-        encoding = {
-            "preferred_chunks": dict(zip(spec.dims, _preferred_chunks(simulator), strict=True))
-        }
+        spec, chunks = simulator.spec, _preferred_chunks(simulator)
         variables = {
             name: xr.Variable(
-                spec.dims,
+                tuple(own.sizes),
                 indexing.LazilyIndexedArray(_SimulatedArray(simulator, name)),
-                encoding=encoding,
+                encoding={
+                    "preferred_chunks": dict(zip(own.sizes, own.chunks(chunks), strict=True))
+                },
             )
-            for name in spec.variables
+            for name, own in simulator.variables.items()
         }
         return xr.Dataset(variables, coordinates(spec), {ATTRIBUTE: describe(simulator)})
 
@@ -124,10 +127,11 @@ class _Backend(BackendEntrypoint):
 def _preferred_chunks(simulator: Simulator) -> tuple[int, ...]:
     spec = simulator.spec
     lengths = chunk_shape(spec)
-    return (lengths[0], *spec.grid.shape) if simulator.makes_whole_realizations else lengths
+    return (lengths[0], *spec.shape[1:]) if simulator.makes_whole_realizations else lengths
 
 
 def lazy_dataset(simulator: Simulator, chunks: Any) -> xr.Dataset:
+    check_this_process(simulator)
     if chunks in ({}, "auto"):
         count = math.prod(Box.whole(simulator.spec.shape).tile_counts(_preferred_chunks(simulator)))
         if count > MAX_DASK_CHUNKS:

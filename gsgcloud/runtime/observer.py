@@ -3,10 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.simulation.simulator import Simulator
 
 
 class Observer:
+    def preparing(self, spec: EnsembleSpec) -> None:
+        """A new plan is about to be made."""
+
     def started(
         self, simulator: Simulator, written: NDArray[np.bool_], cells_remaining: int
     ) -> None:

@@ -31,26 +31,42 @@ def _differences(stored: Any, asked: Any, path: str) -> Iterator[str]:
 
 
 def _essence(spec: EnsembleSpec) -> dict[str, Any]:
-    """Without where its inputs came from."""
+    """Without where its inputs came from, or which cells it refines."""
     document = spec.to_dict()
     data = document.get("conditioning", {})
     data.pop("source", None)
     for point in data.get("points", ()):
         point.pop("row", None)
     for name, given in spec.gridded.items():
-        (document if name == "mean" else data)[name] = f"the grid with checksum {given.checksum}"
+        holder = next(part for part in (document, data, document["method"]) if name in part)
+        holder[name] = f"the grid with checksum {given.checksum}"
+    if spec.refinement:
+        document["refinement"] = {"factor": list(spec.refinement.factor)}
     return document
+
+
+def _refines_all_of(spec: EnsembleSpec, other: EnsembleSpec) -> bool:
+    own, theirs = spec.refinement, other.refinement
+    return not own or not theirs or own.covers(theirs, spec.grid)
+
+
+def refines_further(store: EnsembleStore, spec: EnsembleSpec) -> bool:
+    """For a spec that may continue the store."""
+    return not _refines_all_of(store.spec, spec)
 
 
 def check_resumable(store: EnsembleStore, spec: EnsembleSpec) -> None:
     """What the spec leaves open (the seed, the method, chunk lengths) is taken from the store."""
     stored, asked = _essence(store.spec), _essence(spec)
     asked.setdefault("seed", stored.get("seed"))
-    if spec.method.type == "auto":
+    if spec.method.type == "auto" and stored["method"]["type"] in ("cascade", "circulant"):
         asked["method"] = {key: asked["method"][key] for key in stored["method"]}
         asked["method"]["type"] = stored["method"]["type"]
     asked["output"]["chunks"] = stored["output"]["chunks"] | requested_lengths(spec)
-    if difference := next(_differences(stored, asked, ""), None):
+    difference = next(_differences(stored, asked, ""), None)
+    if not difference and not _refines_all_of(spec, store.spec):
+        difference = "refinement covers cells there that it may not here"
+    if difference:
         raise InputError(
             f"{store.location} was made from another spec: {difference}. "
             "Choose another store, or replace this one with --overwrite"

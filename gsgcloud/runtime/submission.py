@@ -9,7 +9,7 @@ from concurrent.futures import CancelledError
 
 from distributed import Client, Future, KilledWorker, as_completed
 
-from gsgcloud.errors import InputError, RunError, warn
+from gsgcloud.errors import RunError, warn
 from gsgcloud.runtime.tasks import Job, Task
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.conditioning.conditioner import Solution
@@ -18,29 +18,12 @@ _TASKS_PER_THREAD = 4
 _RETRIES = 2
 
 
-def check_memory(client: Client, task_bytes: int, process_bytes: int) -> None:
-    for worker in client.scheduler_info(n_workers=-1)["workers"].values():
-        limit = worker["memory_limit"] or float("inf")
-        if process_bytes > limit:
-            raise InputError(
-                f"conditioning needs about {process_bytes / 2**30:.1f} GiB in each worker, but one "
-                f"has {limit / 2**30:.1f} GiB; use fewer workers or fewer data"
-            )
-        available = (limit - process_bytes) / worker["nthreads"]
-        if task_bytes > available:
-            raise InputError(
-                f"a task needs about {task_bytes / 2**30:.1f} GiB, but a worker has "
-                f"{available / 2**30:.1f} GiB a thread; use fewer workers or smaller "
-                "output.chunks, or the cascade in place of circulant"
-            )
-
-
 def _identity(job: Job) -> Job:
     return job
 
 
 def _solve(job: Job, realizations: tuple[Box]) -> Solution:
-    return job.simulator.solve(realizations[0])
+    return job.solve(realizations[0])
 
 
 def _run(job: Job, task: tuple[Task], solution: Solution | None) -> int:

@@ -4,19 +4,19 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gsgcloud.errors import RunError
+from gsgcloud.errors import InputError, RunError
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.runtime.chunking import chunks_per_task
 from gsgcloud.simulation.box import Box
-from gsgcloud.simulation.circulant import BYTES_PER_EMBEDDING_CELL
 from gsgcloud.simulation.conditioning.conditioner import Solution
-from gsgcloud.simulation.derived import Light
+from gsgcloud.simulation.derived import Light, derived
 from gsgcloud.simulation.simulator import Simulator
+from gsgcloud.simulation.summed import SummedSource
 from gsgcloud.store.ensemble import EnsembleStore
 
 
@@ -42,15 +42,17 @@ def task_count(simulator: Simulator) -> int:
 
 def task_bytes(simulator: Simulator) -> int:
     """Roughly the most memory that one task takes: its values, and Zarr's copies of them."""
-    spec, plan = simulator.spec, simulator.plan
-    values = math.prod(_task_shape(simulator)[1]) * np.dtype(spec.output.dtype).itemsize
-    spectra = sum(math.prod(term.size) for term in plan.embeddings) * BYTES_PER_EMBEDDING_CELL
-    return values * (len(spec.variables) + 2 + 2 * len(spec.gridded)) + spectra
+    spec, block = simulator.spec, Box.whole(_task_shape(simulator)[1])
+    each = [
+        own.part(block).size * np.dtype(own.dtype).itemsize for own in simulator.variables.values()
+    ]
+    spare = 2 + 2 * len(spec.gridded) + 2 * bool(spec.refinement)
+    return sum(each) + max(each) * spare + simulator.source.memory.working
 
 
 def process_bytes(simulator: Simulator) -> int:
     """What the threads of a worker share."""
-    return simulator.plan.conditioner.nbytes if simulator.plan.conditioner else 0
+    return simulator.source.memory.shared
 
 
 def cells_remaining(spec: EnsembleSpec, written: NDArray[np.bool_]) -> int:
@@ -78,8 +80,22 @@ def pending_tasks(simulator: Simulator, written: NDArray[np.bool_]) -> Iterator[
 class Job(Light):
     """Sent to each worker once, and kept there."""
 
-    simulator: Simulator
+    sent: Simulator | None  # None if each worker reads the plan from the store
     store: EnsembleStore
+
+    @classmethod
+    def of(cls, simulator: Simulator, store: EnsembleStore) -> Self:
+        # A basis may be gigabytes, which must not pass through the scheduler.
+        if simulator.plan.expansion:
+            return cls(None, store)
+        return cls(Simulator(simulator.spec, simulator.plan, store.rasters), store)
+
+    @derived
+    def _stored(self) -> Simulator:
+        try:
+            return self.store.simulator()
+        except InputError as error:
+            raise RunError(f"in a worker: {error}") from None
 
     @cached_property
     def _arrays(self) -> dict[str, Any]:
@@ -87,15 +103,26 @@ class Job(Light):
 
     def shares_solution(self, task: Task) -> bool:
         """Whether it is one of several tasks that need the same realizations solved."""
-        conditioner, block = self.simulator.plan.conditioner, task.block
-        is_part = block.shape[1:] != self.simulator.spec.grid.shape
+        if not (self.sent and isinstance(self.sent.source, SummedSource)):
+            return False
+        conditioner, block = self.sent.plan.conditioner, task.block
+        is_part = block.shape[1:] != self.sent.spec.shape[1:]
         return bool(conditioner and is_part and block.shape[0] <= conditioner.batch)
+
+    def solve(self, realizations: Box) -> Solution:
+        assert self.sent is not None
+        assert isinstance(self.sent.source, SummedSource)
+        return self.sent.source.solve(realizations)
 
     def run(self, task: Task, solution: Solution | None = None) -> int:
         """Returns the number of cells written."""
-        made = self.simulator.sample(task.block, self.simulator.spec.variables, solution)
+        simulator = self.sent or self._stored
+        made = simulator.sample(task.block, simulator.variables, solution)
         with self.store.location.reporting("write from a worker to", RunError):
-            for name, values in made.items():
-                for part in task.missing or [task.block]:
-                    self._arrays[name][part.slices] = values[part.slices_in(task.block)]
+            for name, variable in simulator.variables.items():
+                for chunks in task.missing or [task.block]:
+                    if variable.is_spatial or not any(chunks.start[1:]):
+                        part = variable.part(chunks)
+                        values = made[name][part.slices_in(variable.part(task.block))]
+                        self._arrays[name][part.slices] = values
         return task.cells

@@ -52,6 +52,15 @@ class Box:
         """The same realizations on other cells."""
         return Box((self.start[0], *cells.start), (self.shape[0], *cells.shape))
 
+    def scaled(self, factors: Sequence[int]) -> "Box":
+        return Box.of(np.multiply(self.start, factors), np.multiply(self.shape, factors))
+
+    def coarsened(self, factors: Sequence[int]) -> "Box":
+        """The least box that holds this one once it is `scaled`."""
+        first = np.floor_divide(self.start, factors)
+        last = np.floor_divide(np.add(self.start, self.shape) - 1, factors)
+        return Box.of(first, last + 1 - first)
+
     def hull(self, other: "Box") -> "Box":
         """The smallest box that holds both."""
         first = np.minimum(self.start, other.start)

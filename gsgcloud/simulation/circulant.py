@@ -4,6 +4,7 @@ The grid is a corner of a larger periodic one, whose covariance the FFT diagonal
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from scipy import fft
 
 from gsgcloud.model.base import Floats
 from gsgcloud.model.covariances import HoleEffect
+from gsgcloud.model.grid import Grid
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.model.structure import Structure
 from gsgcloud.simulation.accuracy import Accuracy, Unserved
@@ -32,9 +34,14 @@ def _embeddable(spec: EnsembleSpec, only: int | None) -> list[Structure]:
     return [part for part in parts if part.sill and not isinstance(part, HoleEffect)]
 
 
-def _correlation(spec: EnsembleSpec, size: tuple[int, ...], only: int | None) -> Floats:
+def least_embedding(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(fft.next_fast_len(2 * n - 1, real=True) for n in shape)
+
+
+def periodic_correlation(
+    structures: Sequence[Structure], grid: Grid, size: tuple[int, ...]
+) -> Floats:
     """On the periodic grid, lag zero first."""
-    structures = _embeddable(spec, only)
     sill = sum(structure.sill for structure in structures)
     lags = [np.rint(fft.fftfreq(n, 1 / n)) for n in size]
     table = np.empty(size)
@@ -42,7 +49,7 @@ def _correlation(spec: EnsembleSpec, size: tuple[int, ...], only: int | None) ->
         cells = np.meshgrid(
             *(lag[part] for lag, part in zip(lags, tile.slices, strict=True)), indexing="ij"
         )
-        offsets = np.stack(cells[::-1][: spec.grid.ndim], axis=-1) * spec.grid.spacing
+        offsets = np.stack(cells[::-1][: grid.ndim], axis=-1) * grid.spacing
         table[tile.slices] = sum(structure.covariance(offsets) for structure in structures) / sill
     return table
 
@@ -60,7 +67,9 @@ class Circulant(Light):
 
     @cached_property
     def _amplitudes(self) -> Field32:
-        spectrum = np.maximum(fft.rfftn(_correlation(self.spec, self.size, self.only)).real, 0)
+        structures = _embeddable(self.spec, self.only)
+        spectrum = fft.rfftn(periodic_correlation(structures, self.spec.grid, self.size)).real
+        spectrum = np.maximum(spectrum, 0)
         spectrum *= self.variance / math.prod(self.size) / 2
         # The real transform keeps only half the variance of the planes that are their own mirror.
         spectrum[..., [0, -1] if self.size[2] % 2 == 0 else 0] *= 2
@@ -95,7 +104,7 @@ def plan_circulant(
     """Pads until the embedding is valid or too large, and returns the best one tried."""
     if math.isinf(spec.sill):
         raise Unserved("the power variogram has no covariance to embed")
-    size = tuple(fft.next_fast_len(2 * n - 1, real=True) for n in shape)
+    size = least_embedding(shape)
     if math.prod(size) > MAX_EMBEDDING_CELLS:
         raise Unserved(
             f"it would need {math.prod(size):,} cells in one worker, "
@@ -104,7 +113,7 @@ def plan_circulant(
     allowance = min(max(_PADDING_ALLOWANCE, 8 * math.prod(size)), MAX_EMBEDDING_CELLS)
     tried = []
     while math.prod(size) <= allowance:
-        correlation = _correlation(spec, size, only)
+        correlation = periodic_correlation(_embeddable(spec, only), spec.grid, size)
         clipped, accuracy = _clipping(correlation, shape)
         tried.append((Circulant(spec, size, clipped, only), accuracy))
         # Pad the axes at whose far end the covariance has died away least.

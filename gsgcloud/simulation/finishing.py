@@ -1,12 +1,14 @@
 """Takes one block's zero-mean Gaussian field to the ensemble's variables."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from gsgcloud.errors import RunError
 from gsgcloud.model.base import Floats
+from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.model.transforms import SubGaussian
 from gsgcloud.simulation import rasters
 from gsgcloud.simulation.box import Box, Field32, Values, tile_shape
@@ -15,6 +17,19 @@ from gsgcloud.simulation.noise import Noise, Purpose
 from gsgcloud.simulation.transforms.marginal import Marginal
 
 _TILE_CELLS = 2**16
+
+
+@contextmanager
+def refusing_overflow(spec: EnsembleSpec) -> Iterator[None]:
+    try:
+        with np.errstate(over="raise"):
+            yield
+    except FloatingPointError:
+        kind = spec.transform[-1].type if spec.transform else "field"
+        raise RunError(
+            f"transform: a {kind} value overflows {spec.output.dtype}; "
+            "use output.dtype float64, a smaller variance or a larger alpha"
+        ) from None
 
 
 @dataclass(eq=False)
@@ -28,19 +43,18 @@ class Finisher:
 
     def __post_init__(self) -> None:
         # Not a cached_property, whose lock in Python 3.11 would make all threads' blocks queue.
-        self._local_mean = self._read_local_mean()
+        self.local_mean = self._read_local_mean()
+
+    def _gridded(self, name: str) -> Floats:
+        return rasters.over(self.rasters[name], self.block, self.marginal.spec.grid)
 
     def _read_local_mean(self) -> Floats | None:
         """What the mean has beyond the spec's constant: a trend, and whatever is estimated."""
-        grid = self.marginal.spec.grid
-        gridded = {
-            name: rasters.over(raster, self.block, grid) for name, raster in self.rasters.items()
-        }
-        parts = [gridded["mean"]] if "mean" in gridded else []
+        parts = [self._gridded("mean")] if "mean" in self.rasters else []
         if self.conditioner and self.solution:
             drifts: list[float | Floats] = [1.0]
-            if "drift" in gridded:
-                drifts.append(gridded["drift"] - self.conditioner.sites.drift.mean())
+            if self.solution.coefficients.shape[1] > 1:
+                drifts.append(self._gridded("drift") - self.conditioner.sites.drift.mean())
             columns = self.solution.coefficients.T[..., None, None, None]
             parts += [column * drift for column, drift in zip(columns, drifts, strict=False)]
         return np.broadcast_to(sum(parts[1:], parts[0]), self.block.shape) if parts else None
@@ -52,29 +66,30 @@ class Finisher:
             self.conditioner.restore_data(values, self.block)
         return values
 
-    def gaussian(self, deviation: Field32) -> Values:
+    def finish(self, deviation: Field32, variables: Collection[str]) -> dict[str, Values]:
+        """Those of `gaussian` and `field` that are wanted. `deviation` may be used up."""
+        made = {"gaussian": self._gaussian(deviation)} if "gaussian" in variables else {}
+        return made | ({"field": self._field(deviation)} if "field" in variables else {})
+
+    def _gaussian(self, deviation: Field32) -> Values:
         """With its mean, as a new array."""
         spec = self.marginal.spec
         values: Values = np.add(deviation, spec.constant_mean, dtype=spec.output.dtype)
-        if self._local_mean is not None:
-            values += self._local_mean
+        if self.local_mean is not None:
+            values += self.local_mean
         return self._with_data(values, "gaussian")
 
-    def field(self, deviation: Field32) -> Values:
+    def _field(self, deviation: Field32) -> Values:
         """Takes over the memory of `deviation` where it can."""
         spec, block = self.marginal.spec, self.block
         values: Values = deviation.astype(spec.output.dtype, copy=False)
-        if spec.transform or spec.constant_mean or self._local_mean is not None:
-            try:
-                with np.errstate(over="raise"):
-                    for tile in block.tiles(tile_shape(block.shape, (0, 0, 0, 1), _TILE_CELLS)):
-                        self._transform(values[tile.slices_in(block)], tile)
-            except FloatingPointError:
-                kind = spec.transform[-1].type if spec.transform else "field"
-                raise RunError(
-                    f"transform: a {kind} value overflows {values.dtype}; "
-                    "use output.dtype float64, a smaller variance or a larger alpha"
-                ) from None
+        if spec.transform or spec.constant_mean or self.local_mean is not None:
+            gaps = np.isnan(values) if spec.has_gaps else None
+            with refusing_overflow(spec):
+                for tile in block.tiles(tile_shape(block.shape, (0, 0, 0, 1), _TILE_CELLS)):
+                    self._transform(values[tile.slices_in(block)], tile)
+            if gaps is not None:  # the tables give a number for anything
+                values[gaps] = np.nan
         return self._with_data(values, "field")
 
     def _transform(self, values: Values, tile: Box) -> None:
@@ -85,7 +100,7 @@ class Finisher:
                 sites, index = self.conditioner.known_in(tile)
                 factors[index] = self.solution.subordinators[within[0], sites]
             values *= factors
-        if self._local_mean is not None:
-            values += self._local_mean[within]
+        if self.local_mean is not None:
+            values += self.local_mean[within]
         if marginal.spec.constant_mean or not marginal.is_linear:
             values[...] = marginal.final(values)

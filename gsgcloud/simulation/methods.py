@@ -7,7 +7,7 @@ from typing import NamedTuple
 from gsgcloud.errors import InputError, warn
 from gsgcloud.model.covariances import HoleEffect, Nugget
 from gsgcloud.model.grid import Grid
-from gsgcloud.model.options import CascadeMethod, CirculantMethod
+from gsgcloud.model.methods import CascadeMethod, CirculantMethod
 from gsgcloud.model.power_laws import Power
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.simulation import circulant
@@ -89,7 +89,7 @@ def _by_either(spec: EnsembleSpec, needs: Needs) -> Plan:
             plan = _by_circulant(spec, needs)
         except Unserved as second:
             raise InputError(f"{first}; and {second}") from None
-        if plan.accuracy.worst > needs.tolerance:
+        if plan.accuracy and plan.accuracy.worst > needs.tolerance:
             raise InputError(
                 f"{first}; and circulant embedding would err by {plan.accuracy}. "
                 "Accept that with method: circulant, or raise method.tolerance"

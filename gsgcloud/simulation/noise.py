@@ -26,6 +26,9 @@ class Purpose(IntEnum):
     BETWEEN_CELLS = 3
     MEASUREMENT_ERROR = 4
     CHAIN = 5
+    COEFFICIENTS = 6
+    SEQUENTIAL = 7
+    COARSE_SUBORDINATOR = 8
 
 
 def _splitmix64(seed: int) -> int:

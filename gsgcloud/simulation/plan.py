@@ -11,7 +11,9 @@ from gsgcloud.simulation.box import Box, Field32
 from gsgcloud.simulation.circulant import Circulant
 from gsgcloud.simulation.conditioning.conditioner import Conditioner
 from gsgcloud.simulation.conditioning.readout import MAX_BOX_CELLS, Readout
+from gsgcloud.simulation.kl.expansion import Expansion
 from gsgcloud.simulation.noise import Noise
+from gsgcloud.simulation.refinement.support import Support
 from gsgcloud.simulation.terms import Term
 from gsgcloud.simulation.transforms.marginal import Marginal
 
@@ -21,9 +23,11 @@ class Plan:
     method: str
     terms: tuple[Term, ...]
     streams: tuple[tuple[int, ...], ...]  # each term's path in the tree of noise streams
-    accuracy: Accuracy
+    accuracy: Accuracy | None  # None if it cannot be known
     marginal: Marginal | None = None  # if the transforms need tables
     conditioner: Conditioner | None = None
+    expansion: Expansion | None = None  # for `kl`, which like `sequential` has no terms
+    support: Support | None = None  # with refinement
 
     @property
     def embeddings(self) -> list[Circulant]:

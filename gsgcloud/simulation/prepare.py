@@ -5,17 +5,23 @@ from dataclasses import replace
 from functools import partial
 
 from gsgcloud.errors import InputError
-from gsgcloud.model.options import DEFAULT_TOLERANCE
+from gsgcloud.model.methods import DEFAULT_TOLERANCE, KlMethod, SequentialMethod
 from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.simulation.accuracy import Accuracy
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.cascade.prepare import total_variance
 from gsgcloud.simulation.conditioning.prepare import ConditioningPlanner
+from gsgcloud.simulation.conditioning.sites import Sites, locate
 from gsgcloud.simulation.derived import one_thread
+from gsgcloud.simulation.kl.conditioning import plan_projection
+from gsgcloud.simulation.kl.prepare import plan_expansion
 from gsgcloud.simulation.methods import Needs, plan_terms
 from gsgcloud.simulation.plan import Plan
 from gsgcloud.simulation.rasters import Raster
+from gsgcloud.simulation.refinement.support import plan_support
+from gsgcloud.simulation.sequential.prepare import plan_sequential
 from gsgcloud.simulation.terms import grid_shape
-from gsgcloud.simulation.transforms.marginal import plan_marginal
+from gsgcloud.simulation.transforms.marginal import Marginal, plan_marginal
 
 
 def _conditional(spec: EnsembleSpec, needs: Needs, planner: ConditioningPlanner) -> Plan:
@@ -35,15 +41,35 @@ def _conditional(spec: EnsembleSpec, needs: Needs, planner: ConditioningPlanner)
     return replace(plan, conditioner=planner.finish(partial(plan.from_cells, 0)))
 
 
-def prepare(spec: EnsembleSpec, rasters: Mapping[str, Raster]) -> Plan:
-    variance = total_variance(spec)
+def _by_terms(marginal: Marginal, rasters: Mapping[str, Raster], variance: float) -> Plan:
+    spec = marginal.spec
     tolerance = getattr(spec.method, "tolerance", DEFAULT_TOLERANCE)
     needs = Needs(Box.whole(grid_shape(spec.grid).tolist()), tolerance)
+    if not spec.conditioning:
+        return plan_terms(spec, needs)
+    return _conditional(spec, needs, ConditioningPlanner(marginal, rasters, variance, tolerance))
+
+
+def _by_expansion(spec: EnsembleSpec, method: KlMethod, sites: Sites | None) -> Plan:
+    expansion = plan_expansion(spec, method)
+    accuracy = Accuracy(expansion.lost_variance(), None)
+    conditioner = plan_projection(expansion, sites) if sites else None
+    return Plan("kl", (), (), accuracy, conditioner=conditioner, expansion=expansion)
+
+
+def prepare(whole: EnsembleSpec, rasters: Mapping[str, Raster]) -> Plan:
+    spec = whole.at_fine_scale()
+    variance = total_variance(spec)
     with one_thread():
         marginal = plan_marginal(spec, variance)
-        if spec.conditioning:
-            planner = ConditioningPlanner(marginal, rasters, variance, tolerance)
-            plan = _conditional(spec, needs, planner)
+        support = plan_support(marginal, whole.factors[1:]) if whole.refinement else None
+        if isinstance(spec.method, KlMethod | SequentialMethod):
+            sites = locate(marginal, rasters, variance**0.5) if spec.conditioning else None
+            if isinstance(spec.method, KlMethod):
+                plan = _by_expansion(spec, spec.method, sites)
+            else:
+                plan = Plan("sequential", (), (), None, None, plan_sequential(spec, sites, rasters))
         else:
-            plan = plan_terms(spec, needs)
-    return replace(plan, marginal=marginal if marginal.subordinator or marginal.quantiles else None)
+            plan = _by_terms(marginal, rasters, variance)
+    has_tables = marginal.subordinator or marginal.quantiles
+    return replace(plan, marginal=marginal if has_tables else None, support=support)

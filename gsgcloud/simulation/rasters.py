@@ -16,8 +16,13 @@ _PIECE_SIDES = {1: 2**20, 2: 1024, 3: 128}
 
 
 class Raster(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The grid's; a secondary variable has an axis of realizations before that."""
+        ...
+
     def read(self, cells: Box) -> Floats:
-        """A new array. `cells` has the grid's own axes."""
+        """A new array. `cells` has the axes of `shape`."""
         ...
 
 
@@ -25,13 +30,13 @@ def piece_shape(grid: Grid) -> tuple[int, ...]:
     return tuple(min(n, _PIECE_SIDES[grid.ndim]) for n in grid.shape)
 
 
-def pieces(grid: Grid) -> Iterator[Box]:
-    return Box.whole(grid.shape).tiles(piece_shape(grid))
+def pieces(raster: Raster, grid: Grid) -> Iterator[Box]:
+    return Box.whole(raster.shape).tiles((1, *piece_shape(grid))[-len(raster.shape) :])
 
 
 def checksum(raster: Raster, grid: Grid) -> str:
     digest = hashlib.sha256()
-    for piece in pieces(grid):
+    for piece in pieces(raster, grid):
         digest.update(raster.read(piece).astype("<f8").tobytes())
     return digest.hexdigest()
 

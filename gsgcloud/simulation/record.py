@@ -4,6 +4,7 @@ The kinds named here, and their classes' field names, are part of the store form
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
@@ -24,7 +25,9 @@ from gsgcloud.simulation.conditioning.readout import Readout
 from gsgcloud.simulation.conditioning.sites import Sites
 from gsgcloud.simulation.conditioning.sub_gaussian import SubGaussianSampler
 from gsgcloud.simulation.conditioning.sums import NuggetSum, SeparableSum, TableSum
+from gsgcloud.simulation.kl.expansion import Expansion
 from gsgcloud.simulation.plan import Plan
+from gsgcloud.simulation.refinement.support import Support
 from gsgcloud.simulation.terms import Wave, WhiteNoise
 from gsgcloud.simulation.transforms.curve import Curve
 from gsgcloud.simulation.transforms.marginal import Marginal
@@ -61,16 +64,23 @@ _CLASSES: dict[str, type] = {
     "table_sum": TableSum,
     "separable_sum": SeparableSum,
     "sub_gaussian_sampler": SubGaussianSampler,
+    "expansion": Expansion,
+    "support": Support,
 }
 _KINDS = {cls: kind for kind, cls in _CLASSES.items()}
 _DTYPES = {"float32": np.float32, "float64": np.float64, "int64": np.int64}
 
 
 def to_record(plan: Plan) -> tuple[dict[str, Any], Floats]:
+    """An expansion's arrays are only named, as the store has them in a group of their own."""
+    named = plan.expansion.arrays if plan.expansion else {}
+    names = {id(array): name for name, (_, array) in named.items()}
     numbers: list[Floats] = [np.zeros(0)]
     starts: dict[int, int] = {}  # so that an array which several parts share is kept once
 
     def encode(value: Any) -> Any:
+        if id(value) in names:
+            return {"kind": "kl", "name": names[id(value)]}
         if isinstance(value, np.ndarray):
             if id(value) not in starts:
                 starts[id(value)] = sum(map(len, numbers))
@@ -96,8 +106,11 @@ def to_record(plan: Plan) -> tuple[dict[str, Any], Floats]:
     return encode(plan), np.concatenate(numbers)
 
 
-def from_record(description: dict[str, Any], numbers: Floats, spec: EnsembleSpec) -> Plan:
+def from_record(
+    description: dict[str, Any], numbers: Floats, spec: EnsembleSpec, named: Callable[[str], Any]
+) -> Plan:
     """Raises ValueError, KeyError or TypeError if the record is damaged."""
+    fine = spec.at_fine_scale()
 
     def decode(value: Any) -> Any:
         if isinstance(value, list):
@@ -106,7 +119,9 @@ def from_record(description: dict[str, Any], numbers: Floats, spec: EnsembleSpec
             return value
         kind = value["kind"]
         if kind == "spec":
-            return spec
+            return fine
+        if kind == "kl":
+            return named(value["name"])
         if kind in _DTYPES:
             flat = numbers[value["start"] : value["start"] + math.prod(value["shape"])]
             return flat.astype(_DTYPES[kind]).reshape(value["shape"])

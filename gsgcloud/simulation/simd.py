@@ -1,4 +1,4 @@
-"""Explicit vectors of 32-bit numbers for numba.
+"""Explicit vectors of numbers for numba.
 
 LLVM splits them into whatever registers the processor has, so the same code is vectorised on
 AVX-512, AVX2 and NEON, with no scalar remainder loop. A scalar operand is broadcast. Loads and
@@ -30,7 +30,7 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, vector, ir.VectorType(lane, LANES))
 
 
-_FLOATS, _WORDS = _Vector(types.float32), _Vector(types.uint32)
+_FLOATS, _DOUBLES, _WORDS = _Vector(types.float32), _Vector(types.float64), _Vector(types.uint32)
 _IR_FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _IR_WORDS = ir.VectorType(ir.IntType(32), LANES)
 _IR_WIDE = ir.VectorType(ir.IntType(64), LANES)
@@ -118,6 +118,9 @@ for _symbol, _kind, _instruction in (
     (operator.add, _FLOATS, "fadd"),
     (operator.sub, _FLOATS, "fsub"),
     (operator.mul, _FLOATS, "fmul"),
+    (operator.add, _DOUBLES, "fadd"),
+    (operator.sub, _DOUBLES, "fsub"),
+    (operator.mul, _DOUBLES, "fmul"),
     (operator.add, _WORDS, "add"),
     (operator.mul, _WORDS, "mul"),
     (operator.and_, _WORDS, "and_"),

@@ -1,29 +1,33 @@
 """Sample many times: any block of the ensemble, from a spec and its plan."""
 
+import math
 import uuid
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache, partial
+from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gsgcloud.model.base import Floats
-from gsgcloud.model.options import CascadeMethod, CirculantMethod
+from gsgcloud.model.methods import AutoMethod, CascadeMethod, CirculantMethod
 from gsgcloud.model.spec import EnsembleSpec
-from gsgcloud.simulation.box import Box, Field32, Values, tile_shape
-from gsgcloud.simulation.conditioning.conditioner import Conditioner, Solution
+from gsgcloud.simulation.box import Box, tile_shape
+from gsgcloud.simulation.conditioning.conditioner import Solution
 from gsgcloud.simulation.finishing import Finisher
+from gsgcloud.simulation.kl.source import ExpansionSource
 from gsgcloud.simulation.plan import Plan
 from gsgcloud.simulation.prepare import prepare
 from gsgcloud.simulation.rasters import Raster
+from gsgcloud.simulation.refinement.refiner import Refiner
+from gsgcloud.simulation.sequential.source import SequentialSource
+from gsgcloud.simulation.source import PIECE_CELLS, Source
+from gsgcloud.simulation.summed import SummedSource
 from gsgcloud.simulation.transforms.marginal import Marginal
+from gsgcloud.simulation.variables import Variable, variables_of
 
-_PIECE_CELLS = 2**23
-_KEPT_SOLUTIONS = 4
-
-# A conditional plan derives much, so each process keeps one copy however often it arrives.
+# A plan may derive much, so each process keeps one copy however often it arrives.
 _living: "WeakValueDictionary[str, Simulator]" = WeakValueDictionary()
 
 
@@ -35,7 +39,7 @@ def _arrived(
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
-    """`spec` has a seed and names the method in use."""
+    """`spec` has a seed and names the method in use. The plan and the rasters are at fine scale."""
 
     spec: EnsembleSpec
     plan: Plan
@@ -52,18 +56,36 @@ class Simulator:
     def prepared(
         cls, spec: EnsembleSpec, rasters: Mapping[str, Raster] | None = None
     ) -> "Simulator":
-        plan = prepare(spec, rasters or {})
-        method = (
-            CirculantMethod()
-            if isinstance(spec.method, CirculantMethod) or plan.method == "circulant"
-            else CascadeMethod(tolerance=spec.method.tolerance)
-        )
+        plan, method = prepare(spec, rasters or {}), spec.method
+        if isinstance(method, AutoMethod):
+            by_cascade = plan.method == "cascade"
+            method = CascadeMethod(tolerance=method.tolerance) if by_cascade else CirculantMethod()
         return cls(spec.seeded().replace(method=method), plan, rasters or {})
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        return variables_of(self.spec, self.plan.expansion.terms if self.plan.expansion else None)
+
+    @cached_property
+    def marginal(self) -> Marginal:
+        return self.plan.marginal or Marginal(self.spec.at_fine_scale())
+
+    @cached_property
+    def source(self) -> Source:
+        conditioner, seed = self.plan.conditioner, self._seed
+        if self.plan.expansion:
+            return ExpansionSource(self.plan.expansion, conditioner, seed)
+        if self.spec.sequential:
+            return SequentialSource(self.spec.at_fine_scale(), conditioner, self.rasters, seed)
+        return SummedSource(self.plan, seed)
+
+    @cached_property
+    def _refiner(self) -> Refiner | None:
+        return Refiner(self.spec, self.plan.support) if self.plan.support else None
 
     @property
     def makes_whole_realizations(self) -> bool:
-        """If so, a part of a realization costs as much as all of it."""
-        return bool(self.plan.embeddings)
+        return self.source.makes_whole_realizations
 
     @property
     def _seed(self) -> int:
@@ -72,82 +94,41 @@ class Simulator:
 
     def sample(
         self, block: Box, variables: Collection[str] = ("field",), solution: Solution | None = None
-    ) -> dict[str, Values]:
-        """`block` has the spec's dimensions; `variables` holds `field`, `gaussian` or both.
+    ) -> dict[str, NDArray[Any]]:
+        """Each variable's part of a block, which has the spec's dimensions and whole coarse cells.
 
         A `solution` for its realizations saves finding that again.
         """
-        whole, conditioner = block.as_4d(), self.plan.conditioner
-        lengths = whole.shape
+        lengths, factors = block.shape, self.spec.factors
         if not self.makes_whole_realizations:
-            lengths = tile_shape(lengths, (0, 1, 1, 2), _PIECE_CELLS)
-        if conditioner and solution is None:
-            region = self._region(conditioner, whole.tile((0, 0, 0, 0), lengths))
-            if region is None and whole.shape[0] <= conditioner.batch:
-                solution = self.solve(whole.take([0]))
-            else:
-                fitting = _PIECE_CELLS // region.size if region else lengths[0]
-                lengths = (max(1, min(lengths[0], conditioner.batch, fitting)), *lengths[1:])
-        if lengths == whole.shape:
-            made = self._sample(whole, variables, solution)
-        else:
-            made = {name: np.empty(whole.shape, self.spec.output.dtype) for name in variables}
-            for piece in whole.tiles(lengths):
-                for name, values in self._sample(piece, variables, solution).items():
-                    made[name][piece.slices_in(whole)] = values
-        return {name: values.reshape(block.shape) for name, values in made.items()}
-
-    @cached_property
-    def solve(self) -> Callable[[Box], Solution]:
-        """For a range of realizations; the latest few are kept."""
-        return lru_cache(_KEPT_SOLUTIONS)(partial(_solve, self.plan, self._seed))
-
-    def _region(self, conditioner: Conditioner, block: Box) -> Box | None:
-        """The block's cells with all that the sites read, if it costs little more than they do."""
-        cells = block.take((1, 2, 3))
-        region = cells.hull(conditioner.readout.everything[0])
-        return region if self.makes_whole_realizations or region.size <= 1.5 * cells.size else None
+            overheads = (0, *(1 / factor for factor in factors[1:-1]), 2 / factors[-1])
+            room = PIECE_CELLS // math.prod(factors)
+            in_coarse_cells = tile_shape(block.coarsened(factors).shape, overheads, room)
+            lengths = Box.whole(in_coarse_cells).scaled(factors).shape
+        if solution is None:
+            count, solution = self.source.batching(block.as_4d(), Box(block.start, lengths).as_4d())
+            lengths = (max(1, min(lengths[0], count)), *lengths[1:])
+        if lengths == block.shape:
+            return self._sample(block, variables, solution)
+        layouts = {name: self.variables[name] for name in variables}
+        made = {name: np.empty(own.part(block).shape, own.dtype) for name, own in layouts.items()}
+        for piece in block.tiles(lengths):
+            for name, values in self._sample(piece, variables, solution).items():
+                made[name][layouts[name].part(piece).slices_in(layouts[name].part(block))] = values
+        return made
 
     def _sample(
         self, block: Box, variables: Collection[str], solution: Solution | None
-    ) -> dict[str, Values]:
-        conditioner, realizations = self.plan.conditioner, block.take([0])
-        if conditioner is None:
-            deviation = self._unconditional(block, block)
-        elif solution is None and (region := self._region(conditioner, block)):
-            from_cells = np.zeros((block.shape[0], len(conditioner.sites.targets)))
-            deviation = self._unconditional(block, block.over(region), from_cells)
-            solution = conditioner.solve(from_cells, self._seed, realizations)
+    ) -> dict[str, NDArray[Any]]:
+        refiner, wanted = self._refiner, block.as_4d()
+        region = refiner.with_halo(wanted) if refiner else wanted
+        deviation, solution, made = self.source.draw(region, solution)
+        conditioner = self.plan.conditioner
+        finisher = Finisher(self.marginal, self.rasters, self._seed, region, conditioner, solution)
+        if refiner:
+            made |= refiner.finish(finisher, deviation, wanted, variables)
         else:
-            solution = solution.part(realizations) if solution else self.solve(realizations)
-            deviation = self._unconditional(block, block)
-        if conditioner and solution:
-            conditioner.correct(deviation, block, solution)
-        marginal = self.plan.marginal or Marginal(self.spec)
-        finisher = Finisher(marginal, self.rasters, self._seed, block, conditioner, solution)
-        made = {"gaussian": finisher.gaussian(deviation)} if "gaussian" in variables else {}
-        return made | ({"field": finisher.field(deviation)} if "field" in variables else {})
-
-    def _unconditional(self, block: Box, region: Box, from_cells: Floats | None = None) -> Field32:
-        """On `block`, cut from `region`; the sites read that into `from_cells`."""
-        total = None
-        for stream, values in self.plan.sampled(self._seed, region):
-            if from_cells is not None and self.plan.conditioner:
-                readout = self.plan.conditioner.readout
-                readout.add(
-                    from_cells, readout.everything[1], stream, values, region.take((1, 2, 3))
-                )
-            if values.shape != block.shape or region != block:
-                values = np.broadcast_to(values, region.shape)[block.slices_in(region)]
-            if total is None:
-                total = values if values.flags.writeable else values.copy()
-            else:
-                total += values
-        assert total is not None
-        return total
-
-
-def _solve(plan: Plan, seed: int, realizations: Box) -> Solution:
-    assert plan.conditioner is not None
-    from_cells = plan.from_cells(seed, plan.conditioner.readout, realizations)
-    return plan.conditioner.solve(from_cells, seed, realizations)
+            made |= finisher.finish(deviation, variables)
+        return {
+            name: made[name].reshape(self.variables[name].part(block).shape) for name in variables
+        }

@@ -1,8 +1,7 @@
 """An ensemble's store: created once, filled by workers, then marked complete."""
 
-import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -14,9 +13,17 @@ from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.simulation.rasters import Raster
 from gsgcloud.simulation.record import from_record, to_record
 from gsgcloud.simulation.simulator import Simulator
-from gsgcloud.store import inputs, layout, target
+from gsgcloud.simulation.variables import (
+    BY_REALIZATION,
+    COARSE,
+    COARSE_DIMS,
+    Variable,
+    variables_of,
+)
+from gsgcloud.store import basis, inputs, layout, target
 from gsgcloud.store.location import Location
 from gsgcloud.store.metadata import ATTRIBUTE, FORMAT_VERSION, Status, describe, is_ours
+from gsgcloud.store.progress import written_chunks
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,7 +38,15 @@ _MEMBERS = (
     layout.PLAN_GROUP,
     layout.STATS_GROUP,
 )
-_CHUNK_KEY = re.compile(r"/c((?:/\d+)+)$")
+# A folder of the user's may bear the name of a member that only some ensembles have.
+_OCCASIONAL_MEMBERS = (
+    inputs.DATA_GROUP,
+    inputs.GRIDDED_GROUP,
+    basis.GROUP,
+    *BY_REALIZATION,
+    *COARSE,
+    *COARSE_DIMS,
+)
 
 
 @dataclass(frozen=True)
@@ -61,20 +76,23 @@ class EnsembleStore:
         with location.reporting("write to", InputError):
             target.write_root(location, {ATTRIBUTE: store.metadata})
         with location.reporting("write to", RunError):
-            # A folder of the user's may bear the name of a group that only some ensembles have.
-            groups = (inputs.DATA_GROUP, inputs.GRIDDED_GROUP)
             ours = [
-                name for name in groups if target.root_attributes(location.child(name)) is not None
+                name
+                for name in _OCCASIONAL_MEMBERS
+                if target.root_attributes(location.child(name)) is not None
             ]
             target.remove(location, [*_MEMBERS, *ours])
             root = layout.open_group(location, writable=True)
             for name, values in layout.coordinates(spec).items():
                 layout.write_vector(root, name, values)
-            for name in spec.variables:
-                layout.create_array(root, name, spec.sizes, spec.chunks, spec.output.dtype)
+            for name, own in simulator.variables.items():
+                chunks = own.chunks(spec.chunks)
+                layout.create_array(root, name, own.sizes, chunks, own.dtype, compressed=own.sparse)
             plan = root.create_group(layout.PLAN_GROUP, attributes={"description": description})
             layout.write_vector(plan, "numbers", numbers)
             inputs.write_inputs(root, simulator)
+            if simulator.plan.expansion:
+                basis.write_basis(root, simulator.plan.expansion)
             layout.consolidate(location)
         return store.marked("incomplete")
 
@@ -104,7 +122,8 @@ class EnsembleStore:
             numbers = group["numbers"][:]
             if not np.isfinite(numbers).all():
                 raise ValueError("some of its numbers are missing")
-            plan = from_record(group.attrs["description"], numbers, spec)
+            named = partial(basis.read_array, self.location)
+            plan = from_record(group.attrs["description"], numbers, spec, named)
         return Simulator(spec, plan, self.rasters)
 
     @property
@@ -117,33 +136,46 @@ class EnsembleStore:
             layout.set_root_attribute(self.location, ATTRIBUTE, metadata)
         return type(self)(self.location, metadata)
 
-    def written(self, failure: type[GsgcloudError] = InputError) -> NDArray[np.bool_]:
-        """Which chunks every variable has, from one listing each."""
-        counts = self.spec.chunk_counts
+    def refined_further(self, spec: EnsembleSpec) -> Self:
+        """With the refinement of `spec`, and every chunk to be made again.
+
+        The masks go before the spec changes, so a kill at any point leaves a store that resumes.
+        """
+        store = self.marked("incomplete")
+        document = {**store.metadata["spec"], "refinement": spec.to_dict()["refinement"]}
+        with self.location.reporting("write to", RunError):
+            target.remove(self.location, ["refined/c", layout.STATS_GROUP])
+            layout.consolidate(self.location)
+        return type(self)(self.location, {**store.metadata, "spec": document}).marked("incomplete")
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        return variables_of(self.spec, self.metadata.get("accuracy", {}).get("terms"))
+
+    def written(
+        self, failure: type[GsgcloudError] = InputError, thorough: bool = False
+    ) -> NDArray[np.bool_]:
+        """`thorough` reads compressed chunks on a local disk, as their size tells nothing."""
+        spec = self.spec
         if self.status == "creating":
-            return np.zeros(counts, bool)
-        chunk_bytes = layout.chunk_bytes(self.spec)
-        found = np.zeros((len(self.spec.variables), *counts), bool)
+            return np.zeros(spec.chunk_counts, bool)
         with self.location.reporting("list", failure):
-            for present, name in zip(found, self.spec.variables, strict=True):
-                listing = self.location.filesystem.find(
-                    f"{self.location.path}/{name}/c/", detail=True
-                )
-                for path, details in listing.items():
-                    key = _CHUNK_KEY.search(path)
-                    index = tuple(map(int, key[1][1:].split("/"))) if key else ()
-                    fits = len(index) == len(counts) and all(map(int.__lt__, index, counts))
-                    # A power cut can leave a short file, and every chunk has the same size.
-                    if fits and details["size"] == chunk_bytes:
-                        present[index] = True
-        return np.asarray(found.all(axis=0))
+            return written_chunks(self.location, spec, self.variables, thorough)
+
+    def completed(self) -> Self:
+        """Marked so, with the total of any singular neighbourhoods."""
+        if "singular" not in self.variables:
+            return self.marked("complete")
+        with self.location.reporting("read", RunError):
+            group: Any = layout.open_group(self.location)
+            accuracy = {**self.metadata["accuracy"], "singular": int(group["singular"][:].sum())}
+        return type(self)(self.location, {**self.metadata, "accuracy": accuracy}).marked("complete")
 
     def arrays(self) -> "dict[str, zarr.Array[Any]]":
         """For writing. Fill-valued chunks are written too, as a chunk's presence marks it done."""
         root: Any = layout.open_group(self.location, writable=True)
         return {
-            name: root[name].with_config({"write_empty_chunks": True})
-            for name in self.spec.variables
+            name: root[name].with_config({"write_empty_chunks": True}) for name in self.variables
         }
 
     def check_complete(self, remedy: str = "") -> None:

@@ -13,7 +13,7 @@ from gsgcloud.model.base import Floats
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.derived import Light
-from gsgcloud.simulation.rasters import Raster, checksum, piece_shape, pieces
+from gsgcloud.simulation.rasters import Raster, checksum, pieces
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.store import layout
 from gsgcloud.store.location import Location
@@ -30,6 +30,11 @@ class StoredRaster(Light):
     def _array(self) -> Any:
         return layout.open_group(self.store, GRIDDED_GROUP)[self.name]
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        with self.store.reporting(f"read the gridded {self.name} in", RunError):
+            return tuple(self._array.shape)
+
     def read(self, cells: Box) -> Floats:
         with self.store.reporting(f"read the gridded {self.name} in", RunError):
             values: Floats = self._array[cells.slices]
@@ -42,7 +47,9 @@ def with_checksums(spec: EnsembleSpec, rasters: Mapping[str, Raster], trust: boo
     """Reads each gridded input through, unless its checksum is given and is to be trusted."""
     checked = {}
     for name, given in spec.gridded.items():
-        found = given.checksum if trust and given.checksum else checksum(rasters[name], spec.grid)
+        found = (
+            given.checksum if trust and given.checksum else checksum(rasters[name], spec.field_grid)
+        )
         if given.checksum not in (None, found):
             raise InputError(f"{name}: the values no longer have this checksum; remove that key")
         checked[name] = given.model_copy(update={"checksum": found})
@@ -57,7 +64,7 @@ def check_apart(spec: EnsembleSpec, store: Location) -> None:
 
 
 def write_inputs(root: zarr.Group, simulator: Simulator) -> None:
-    grid, conditioner = simulator.spec.grid, simulator.plan.conditioner
+    grid, conditioner = simulator.spec.field_grid, simulator.plan.conditioner
     if conditioner:
         group, sites = root.create_group(DATA_GROUP), conditioner.sites
         columns = {"value": sites.values, "error_variance": sites.error_variances}
@@ -67,8 +74,9 @@ def write_inputs(root: zarr.Group, simulator: Simulator) -> None:
         group = root.create_group(GRIDDED_GROUP)
         for name, values in grid.coordinates().items():
             layout.write_vector(group, name, values)
-        sizes = dict(zip(grid.dims, grid.shape, strict=True))
         for name, raster in simulator.rasters.items():
-            array = layout.create_array(group, name, sizes, piece_shape(grid), np.float64)
-            for piece in pieces(grid):
+            dims = ("realization", *grid.dims)[-len(raster.shape) :]
+            sizes, first = dict(zip(dims, raster.shape, strict=True)), next(pieces(raster, grid))
+            array = layout.create_array(group, name, sizes, first.shape, np.float64)
+            for piece in pieces(raster, grid):
                 array[piece.slices] = raster.read(piece)

@@ -1,6 +1,5 @@
 """How arrays and groups are laid out in Zarr, so that plain xarray reads them."""
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,10 +12,12 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore
 
 from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.simulation.variables import spatial_coordinates
 from gsgcloud.store.location import Location
 
 PLAN_GROUP, STATS_GROUP = "plan", "stats"
 _VECTOR_CHUNK = 2**20
+_FILL_VALUES = {"f": np.nan, "i": -1, "b": False}
 
 
 def zarr_store(location: Location, read_only: bool = False) -> Store:
@@ -38,7 +39,10 @@ def set_root_attribute(location: Location, name: str, value: Any) -> None:
 
 
 def coordinates(spec: EnsembleSpec) -> dict[str, NDArray[Any]]:
-    return {"realization": np.arange(spec.realizations, dtype=np.int64), **spec.grid.coordinates()}
+    return {
+        "realization": np.arange(spec.realizations, dtype=np.int64),
+        **spatial_coordinates(spec),
+    }
 
 
 def create_array(
@@ -48,23 +52,19 @@ def create_array(
     chunks: Sequence[int],
     dtype: Any,
     attributes: Mapping[str, Any] | None = None,
+    compressed: bool = False,
 ) -> "zarr.Array[Any]":
-    """Checksummed, and NaN where unwritten. Fields are too random to repay compression."""
+    """Checksummed. Fields are too random to repay compression, unless they are mostly NaN."""
     return group.create_array(
         name,
         shape=tuple(sizes.values()),
         dimension_names=tuple(sizes),
         chunks=tuple(chunks),
         dtype=dtype,
-        fill_value=np.nan,
-        compressors=[Crc32cCodec()],
+        fill_value=_FILL_VALUES[np.dtype(dtype).kind],
+        compressors=[ZstdCodec(level=1), Crc32cCodec()] if compressed else [Crc32cCodec()],
         attributes=dict(attributes or {}),
     )
-
-
-def chunk_bytes(spec: EnsembleSpec) -> int:
-    """The size of every chunk's object, edge chunks included: its values and a 4-byte checksum."""
-    return math.prod(spec.chunks) * np.dtype(spec.output.dtype).itemsize + 4
 
 
 def write_vector(group: zarr.Group, name: str, values: NDArray[Any], dim: str = "") -> None:
@@ -75,7 +75,7 @@ def write_vector(group: zarr.Group, name: str, values: NDArray[Any], dim: str = 
         dimension_names=(dim or name,),
         chunks=(max(1, min(len(values), _VECTOR_CHUNK)),),
         dtype=values.dtype,
-        fill_value=np.nan if values.dtype.kind == "f" else -1,
+        fill_value=_FILL_VALUES[values.dtype.kind],
         compressors=[ZstdCodec(), Crc32cCodec()],
     )
     array[:] = values

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from importlib.metadata import version
 from typing import Any, Literal
 
 from gsgcloud.simulation import noise
+from gsgcloud.simulation.accuracy import Accuracy
 from gsgcloud.simulation.conditioning.report import report
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.store.location import Location
@@ -20,13 +21,28 @@ Status = Literal["creating", "incomplete", "complete"]
 _LIBRARIES = ("gsgcloud", "numpy", "scipy", "numba", "zarr", "xarray", "dask")
 
 
-def describe(simulator: Simulator) -> dict[str, Any]:
-    """All of the attribute but `status`."""
+def accuracy_of(simulator: Simulator) -> dict[str, Any]:
     spec, plan = simulator.spec, simulator.plan
-    accuracy: dict[str, Any] = {"method": plan.method, **asdict(plan.accuracy)}
+    unknown = dict.fromkeys(part.name for part in fields(Accuracy))
+    accuracy: dict[str, Any] = {
+        "method": plan.method,
+        **(asdict(plan.accuracy) if plan.accuracy else unknown),
+    }
     if plan.embeddings:
         cells = max((term.size for term in plan.embeddings), key=math.prod)[::-1][: spec.grid.ndim]
         accuracy |= {"embedding": list(cells), "clipped": plan.clipped}
+    if plan.expansion:
+        accuracy |= {"terms": plan.expansion.terms, "energy": plan.expansion.energy}
+    if plan.support:
+        accuracy["coarse_variance_share"] = plan.support.share
+    if simulator.makes_whole_realizations:
+        accuracy["whole_realizations"] = True
+    return accuracy
+
+
+def describe(simulator: Simulator) -> dict[str, Any]:
+    """All of the attribute but `status`."""
+    spec, plan = simulator.spec, simulator.plan
     without_secrets = {
         name: given.model_copy(update={"file": str(Location.of(given.file))})
         for name, given in spec.gridded.items()
@@ -35,7 +51,7 @@ def describe(simulator: Simulator) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "spec": spec.with_gridded(without_secrets).to_dict(),
-        "accuracy": accuracy,
+        "accuracy": accuracy_of(simulator),
         **({"conditioning": report(plan.conditioner)} if plan.conditioner else {}),
         "random_stream": dict(noise.DESCRIPTION),
         "versions": {library: version(library) for library in _LIBRARIES},

@@ -6,13 +6,25 @@ import dask.array as da
 import xarray as xr
 
 from gsgcloud.errors import InputError, RunError
+from gsgcloud.model.grid import AXES
+from gsgcloud.simulation.variables import COARSE, COARSE_DIMS, FINE, spatial_coordinates
 from gsgcloud.store import layout, target
 from gsgcloud.store.ensemble import EnsembleStore
 from gsgcloud.store.location import Location
 
 # Not the ensemble's own attribute, so that neither kind of store is taken for the other.
 ATTRIBUTE = "gsgcloud_stats"
-_MEMBERS = ("mean", "variance", "gaussian_mean", "gaussian_variance", "z", "y", "x")
+
+
+def result_name(variable: str, statistic: str) -> str:
+    return f"{variable}_{statistic}".removeprefix("field_")
+
+
+_MEMBERS = (
+    *(result_name(name, statistic) for name in FINE + COARSE for statistic in ("mean", "variance")),
+    *AXES,
+    *COARSE_DIMS,
+)
 
 
 class StatisticsWriter:
@@ -42,7 +54,7 @@ class StatisticsWriter:
             target.remove(self.location, _MEMBERS)
             self._consolidate()  # until `finish`, readers see an empty group
             group = layout.open_group(self.location, writable=True)
-            for name, values in self._ensemble.spec.grid.coordinates().items():
+            for name, values in spatial_coordinates(self._ensemble.spec).items():
                 layout.write_vector(group, name, values)
             arrays: Any = [
                 layout.create_array(

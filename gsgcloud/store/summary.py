@@ -22,7 +22,7 @@ def summarise(store: EnsembleStore) -> dict[str, Any]:
         **store.metadata,
         "status": status,
         "seed": spec.seed,
-        "variables": list(spec.variables),
+        "variables": list(store.variables),
         "sizes": spec.sizes,
         "bytes": spec.nbytes,
         "chunks_total": math.prod(spec.chunk_counts),

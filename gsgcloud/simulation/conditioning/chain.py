@@ -12,6 +12,7 @@ import numpy as np
 from gsgcloud.model.base import Floats
 from gsgcloud.simulation.box import Ints
 from gsgcloud.simulation.jit import compiled, inlined
+from gsgcloud.simulation.splitmix import uniform
 
 LOGNORMAL, GAMMA, PARETO = range(3)
 _MAX_SHRINKS = 60
@@ -46,17 +47,8 @@ class Posterior(NamedTuple):
 
 
 @inlined
-def _uniform(state: Any) -> float:
-    """SplitMix64, as each step takes an unknown number of draws."""
-    state[0] += np.uint64(0x9E3779B97F4A7C15)
-    mixed = (state[0] ^ state[0] >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ mixed >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return (np.int64((mixed ^ mixed >> np.uint64(31)) >> np.uint64(12)) + 0.5) * 2.0**-52
-
-
-@inlined
 def _normal(state: Any) -> float:
-    return math.sqrt(-2 * math.log(_uniform(state))) * math.cos(2 * math.pi * _uniform(state))
+    return math.sqrt(-2 * math.log(uniform(state))) * math.cos(2 * math.pi * uniform(state))
 
 
 @inlined
@@ -100,11 +92,11 @@ def _move_sites(p: Posterior, y: Floats, t: Floats, g: Floats, pull: Floats, sta
     for i in range(len(g)):
         variance, noise = 1 / p.precision[i, i], p.noise[i]
         mean = g[i] - pull[i] * variance
-        level = _log_site(p.prior, t[i], y[i], noise, mean, variance) + math.log(_uniform(state))
-        low = t[i] - _WIDTH * p.prior.std * _uniform(state)
+        level = _log_site(p.prior, t[i], y[i], noise, mean, variance) + math.log(uniform(state))
+        low = t[i] - _WIDTH * p.prior.std * uniform(state)
         high = low + _WIDTH * p.prior.std
         for _ in range(_MAX_SHRINKS):
-            trial = low + (high - low) * _uniform(state)
+            trial = low + (high - low) * uniform(state)
             if _log_site(p.prior, trial, y[i], noise, mean, variance) > level:
                 t[i] = trial
                 break
@@ -127,15 +119,15 @@ def _move_together(
     for k in range(len(d.pushes)):
         sites, values = d.sites[d.first[k] : d.first[k + 1]], d.values[d.first[k] : d.first[k + 1]]
         slope = curvature = 0.0
-        level = math.log(_uniform(state))
+        level = math.log(uniform(state))
         for j, site in enumerate(sites):
             slope += values[j] * pull[site]
             curvature += values[j] * d.pushes[k, site]
             level += _log_prior(p.prior, t[site])
-        low = -width * _uniform(state)
+        low = -width * uniform(state)
         high = low + width
         for _ in range(_MAX_SHRINKS):
-            step = low + (high - low) * _uniform(state)
+            step = low + (high - low) * uniform(state)
             density = -step * (slope + 0.5 * step * curvature)
             for j, site in enumerate(sites):
                 growth = 1 + step * values[j] / g[site]

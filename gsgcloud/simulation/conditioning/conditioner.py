@@ -49,6 +49,8 @@ class Conditioner(Light):
         rows = [self.sites.targets, *self.kriging.drifts]
         if self.sampler:
             rows += [self.sampler.data, self.sampler.noise, *self.sampler.drifts]
+        if self.kriging.loadings is not None:
+            rows.append(self.kriging.loadings)
         if len(shapes | {(len(row), 3) for row in rows}) > 1:
             raise ValueError("its parts disagree on the number of data")
 
@@ -79,14 +81,22 @@ class Conditioner(Light):
             )
         return from_cells
 
+    def at_sites(self, seed: int, realizations: Box) -> Solution:
+        """The Gaussian field's data, with no weights: as given, or as the chains draw them."""
+        first, empty = realizations.start[0], np.zeros((realizations.size, 0))
+        if not self.sampler:
+            targets = np.broadcast_to(self.sites.targets, (len(empty), len(self.sites.targets)))
+            return Solution(first, empty, empty, targets, empty)
+        step = self.kriging.spec.step(SubGaussian)
+        assert step is not None
+        draws = self.sampler.draw(self._posterior, step, seed, realizations)
+        return Solution(first, empty, draws.coefficients, draws.gaussian, draws.subordinators)
+
     def solve(self, from_cells: Floats, seed: int, realizations: Box) -> Solution:
         measured, first = self.as_measured(from_cells, seed, realizations), realizations.start[0]
         if self.sampler:
-            step = self.kriging.spec.step(SubGaussian)
-            assert step is not None
-            draws = self.sampler.draw(self._posterior, step, seed, realizations)
-            weights = self.kriging.solve(draws.gaussian - measured)[0]
-            return Solution(first, weights, draws.coefficients, draws.gaussian, draws.subordinators)
+            drawn = self.at_sites(seed, realizations)
+            return drawn._replace(weights=self.kriging.solve(drawn.deviations - measured)[0])
         weights, coefficients = self.kriging.solve(self.sites.targets - measured)
         deviations = self.sites.targets - combined(coefficients, self.kriging.drifts)
         return Solution(first, weights, coefficients, deviations, weights[:, :0])

@@ -64,11 +64,28 @@ def tabulated(
     )
 
 
+def full_metric(structure: Anisotropic, grid: Grid) -> Floats:
+    """From a (z, y, x) lag in cells to three components in scales."""
+    metric, own = np.zeros((3, 3)), structure.metric(grid.ndim) * grid.spacing
+    metric[: len(own), 3 - grid.ndim :] = own[:, ::-1]
+    return metric
+
+
 def half_widths(metric: Floats, reach: float) -> Floats:
     """Of a box around all lags within this distance, in cells."""
     _, lengths, axes = np.linalg.svd(metric)
     inverse = axes.T / np.maximum(lengths, 1e-100 + 1e-15 * lengths[0])
     return np.asarray(np.minimum(1.000001 * reach * np.linalg.norm(inverse, axis=1), 1e15))
+
+
+@inlined
+def piecewise(c: Floats, lowest: int, highest: int, first_piece: int, square: float) -> float:
+    """At a squared distance, from the quintics in the rows `lowest` to `highest` of `c`."""
+    bits: Any = np.float64(square).view(np.int64)
+    k = np.uint64(min(max((bits >> _PLACE_BITS) - first_piece + 1, 0) + lowest, highest))
+    t = (bits & (2**_PLACE_BITS - 1)) * 2.0**-_PLACE_BITS
+    low, middle, high = c[k, 0] + t * c[k, 1], c[k, 2] + t * c[k, 3], c[k, 4] + t * c[k, 5]
+    return low + t * t * (middle + t * t * high)  # type: ignore[no-any-return]
 
 
 @compiled
@@ -78,13 +95,9 @@ def evaluate(kernel: Kernel, row: Floats, count: int) -> None:
         for i in range(count):
             row[i] = kernel.at_zero * math.cos(math.pi * math.sqrt(row[i]))
         return
-    c, first, last = kernel.quintics, kernel.first_piece, len(kernel.quintics) - 1
+    quintics, first_piece = kernel.quintics, kernel.first_piece
     for i in range(count):
-        bits: Any = np.float64(row[i]).view(np.int64)
-        k = np.uint64(min(max((bits >> _PLACE_BITS) - first + 1, 0), last))
-        t = (bits & (2**_PLACE_BITS - 1)) * 2.0**-_PLACE_BITS
-        low, middle, high = c[k, 0] + t * c[k, 1], c[k, 2] + t * c[k, 3], c[k, 4] + t * c[k, 5]
-        row[i] = low + t * t * (middle + t * t * high)
+        row[i] = piecewise(quintics, 0, len(quintics) - 1, first_piece, row[i])
 
 
 @inlined
@@ -136,9 +149,7 @@ class Continuous:
     @classmethod
     def of(cls, structure: Anisotropic, grid: Grid, positions: Floats) -> Self:
         extent = np.ptp(np.vstack([positions, np.zeros(3), grid_shape(grid) - 1]), axis=0)
-        metric = np.zeros((3, 3))
-        own = structure.metric(grid.ndim) * grid.spacing
-        metric[: len(own), 3 - grid.ndim :] = own[:, ::-1]
+        metric = full_metric(structure, grid)
         spans = np.linalg.norm(metric, axis=0) * extent
         if isinstance(structure, Power):
             variance = float(structure.variogram_at(spans.sum(keepdims=True))[0]) or 1.0

@@ -6,9 +6,9 @@ import numpy as np
 
 from gsgcloud.model.base import Floats
 from gsgcloud.model.spec import EnsembleSpec
-from gsgcloud.model.tabulated import Tabulated
 from gsgcloud.simulation.conditioning.cholesky import Cholesky
-from gsgcloud.simulation.conditioning.kernel import between, continuous_parts, nugget_of
+from gsgcloud.simulation.conditioning.covariances import Covariances
+from gsgcloud.simulation.conditioning.kernel import nugget_of
 from gsgcloud.simulation.derived import Light, derived
 
 
@@ -27,23 +27,19 @@ class Kriging(Light):
     noise: Floats
     drifts: Floats  # a row for each function in the unknown mean
     regularisation: float = 0.0  # a variance, added at every site
+    loadings: Floats | None = None  # [site, normal], whose products stand in for the covariance
 
     @derived
     def factor(self) -> Cholesky:
-        positions, grid = self.positions, self.spec.grid
-        kernels = [part.kernel() for part in continuous_parts(self.spec, positions).values()]
-        tables = [part for part in self.spec.covariance if isinstance(part, Tabulated)]
-        places = positions[:, ::-1][:, : grid.ndim] * grid.spacing
-        diagonal = self.noise + nugget_of(self.spec) + self.regularisation
+        positions, loadings = self.positions, self.loadings
+        covariances = Covariances.of(self.spec, positions)
+        diagonal = self.noise + nugget_of(self.spec) * (loadings is None) + self.regularisation
 
         def rows(first: int, end: int) -> Floats:
-            band = np.zeros((end - first, end))
-            for kernel in kernels:
-                between(kernel, positions[first:end], positions[:end], onto=band)
-            for table in tables:
-                for top in range(first, end, 64):
-                    lags = places[top : min(top + 64, end), None] - places[:end]
-                    band[top - first : top - first + 64] += table.covariance(lags)
+            if loadings is None:
+                band = covariances.between(positions[first:end], positions[:end])
+            else:
+                band = loadings[first:end] @ loadings[:end].T
             band[:, first:] += np.diag(diagonal[first:end])
             return band
 

@@ -5,31 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from gsgcloud.errors import InputError, warn
+from gsgcloud.errors import warn
 from gsgcloud.model.base import Floats
-from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.model.tabulated import Tabulated
-from gsgcloud.model.transforms import SubGaussian
 from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.conditioning import system
 from gsgcloud.simulation.conditioning.conditioner import Conditioner
 from gsgcloud.simulation.conditioning.gaps import with_gaps_closed
 from gsgcloud.simulation.conditioning.kernel import SEPARABLE, continuous_parts, nugget_of
-from gsgcloud.simulation.conditioning.kriging import Kriging
 from gsgcloud.simulation.conditioning.multilevel_planner import MultilevelPlanner
 from gsgcloud.simulation.conditioning.off_centre import plan_off_centre
 from gsgcloud.simulation.conditioning.readout import Readout
-from gsgcloud.simulation.conditioning.sites import Sites, locate
-from gsgcloud.simulation.conditioning.sub_gaussian import SubGaussianSampler, plan_sampler
+from gsgcloud.simulation.conditioning.sites import locate
+from gsgcloud.simulation.conditioning.sub_gaussian import plan_sampler
 from gsgcloud.simulation.conditioning.sums import NuggetSum, SeparableSum, Sum, TableSum
 from gsgcloud.simulation.noise import Noise
 from gsgcloud.simulation.rasters import Raster
 from gsgcloud.simulation.transforms.marginal import Marginal
 
-# As shares of the variance.
-_LEAST_REGULARISATION, _MOST_REGULARISATION = 1e-10, 1e-2
-_SMALL_PIVOT = 0.01
+_SMALL_PIVOT = 0.01  # as a share of the variance
 _SUM_ERROR = 0.4  # a stage's, in standard deviations, over the tolerance
-_IMPLAUSIBLE = 10  # times the spread that the model allows
 
 
 class ConditioningPlanner:
@@ -41,30 +36,12 @@ class ConditioningPlanner:
         self._spec, self._variance, self._tolerance = marginal.spec, variance, tolerance
         self._sites = sites = locate(marginal, rasters, variance**0.5)
         self._parts = continuous_parts(self._spec, sites.positions)
-        drifts, step = _drifts(self._spec, sites), self._spec.step(SubGaussian)
-        self._sampler = None
-        self._kriging = Kriging(self._spec, sites.positions, sites.noise, drifts)
-        if self._spec.has_sub_gaussian_data and step and step.alpha != 2:
-            # The chain deals with the errors and the mean, and hands on exact values of G.
-            self._sampler = SubGaussianSampler(sites.targets, sites.noise, drifts)
-            self._kriging = replace(self._kriging, noise=0 * sites.noise, drifts=drifts[:0])
-        self._regularise(0)
+        kriging, self._sampler = system.plan_system(self._spec, sites)
+        self._kriging = system.regularised(kriging, 0, variance)
         self.is_delicate = self._is_delicate()
         finer = tolerance / 10 if self.is_delicate else tolerance
         near = with_gaps_closed(self._spec, sites.positions)
         self.readout = Readout(near, tuple(plan_off_centre(self._spec, near, finer)))
-
-    def _regularise(self, share: float) -> None:
-        """By this share of the variance, or by as much more as the factorisation needs."""
-        while share <= _MOST_REGULARISATION * 1.01:
-            self._kriging = replace(self._kriging, regularisation=share * self._variance)
-            try:
-                if self._kriging.factor.pivots.min() > _LEAST_REGULARISATION / 2 * self._variance:
-                    return
-            except np.linalg.LinAlgError:
-                pass
-            share = max(100 * share, _LEAST_REGULARISATION)
-        raise InputError("conditioning: the covariance between the data is singular; add a nugget")
 
     def _is_delicate(self) -> bool:
         """Under a smooth model, close data magnify the least error in the unconditional field."""
@@ -108,22 +85,20 @@ class ConditioningPlanner:
             )
             if excess <= 1:
                 return
-            share = max(self._kriging.regularisation / self._variance, _LEAST_REGULARISATION)
-            self._regularise(share * 10 ** np.ceil(np.log10(excess)))
+            share = max(self._kriging.regularisation / self._variance, system.LEAST_REGULARISATION)
+            share *= 10 ** np.ceil(np.log10(excess))
+            self._kriging = replace(self._kriging)  # without its factor, which may be gigabytes
+            self._kriging = system.regularised(self._kriging, share, self._variance)
 
     def _report(self, innovations: Floats) -> None:
         if regularisation := self._kriging.regularisation:
-            jump = regularisation * np.abs(self._kriging.factor.weights(innovations)).max()
+            jump = system.misfit(self._kriging, innovations)
             warn(
                 "conditioning: the data are too close for so smooth a covariance, so it is "
                 f"regularised by a nugget of {regularisation / self._variance:.0e} of the sill; a "
                 f"datum stands out from its surroundings by up to {jump:.1g}"
             )
-        if (roughness := float(np.sqrt((innovations**2).mean()))) > _IMPLAUSIBLE:
-            warn(
-                f"conditioning: the data vary {roughness:.2g} times as much as the model allows; "
-                "check their units, the mean and the variance, or add a nugget"
-            )
+        system.warn_if_implausible(innovations, "add a nugget")
         error = self.readout.error / self._variance
         if error > self._tolerance:
             warn(
@@ -146,13 +121,3 @@ class ConditioningPlanner:
             else:
                 sums.append(MultilevelPlanner(spec, part, positions, weights, allowed).plan(index))
         return tuple(sums)
-
-
-def _drifts(spec: EnsembleSpec, sites: Sites) -> Floats:
-    assert spec.conditioning is not None
-    ones = np.ones((int(spec.conditioning.kriging != "simple"), len(sites.targets)))
-    if not len(sites.drift):
-        return ones
-    if not np.ptp(sites.drift) > 1e-9 * np.abs(sites.drift).max():
-        raise InputError("conditioning: external_drift needs data at which the drift differs")
-    return np.vstack([ones, sites.drift - sites.drift.mean()])

@@ -83,16 +83,20 @@ def _snapped(positions: Floats, spec: EnsembleSpec, data: Conditioning) -> Float
         reason = ", as sub-Gaussian data need a cell"
     elif any(isinstance(part, Tabulated) for part in spec.covariance):
         reason = ", as a tabulated covariance has no values between cells"
+    elif spec.sequential and spec.sequential.assign_data:
+        reason = None
     else:
         return positions
     inside, cells = is_inside(positions, spec.grid), np.floor(positions + 0.5)
     cells[inside] = np.minimum(cells[inside], grid_shape(spec.grid) - 1)  # from the far face
+    if reason is None:  # there are no nodes outside to assign to
+        cells[~inside] = positions[~inside]
     if (moved := (cells != positions).any(axis=1)).any():
         steps = (cells - positions)[:, ::-1][:, : spec.grid.ndim] * spec.grid.spacing
         outside = (moved & ~inside).sum()
         warn(
             f"conditioning: snapped {moved.sum():,} of {counted(len(moved), 'datum')}: moved by up "
-            f"to {np.linalg.norm(steps, axis=1).max():.3g} to the nearest cell centre{reason}"
+            f"to {np.linalg.norm(steps, axis=1).max():.3g} to the nearest cell centre{reason or ''}"
             + (f"; {outside:,} of them stay outside the grid" if outside else "")
         )
     return cells
@@ -106,14 +110,21 @@ def _shares(site_of: Ints, errors: Floats) -> Floats:
     return np.asarray(weights / np.bincount(site_of, weights)[site_of])
 
 
-def _report_merges(data: Conditioning, site_of: Ints) -> None:
+def _nearest_alone(site_of: Ints, errors: Floats, distances: Floats) -> Floats:
+    """The errors; but infinite for a datum that another lies nearer to their site than."""
+    least = np.full(site_of.max() + 1, np.inf)
+    np.minimum.at(least, site_of, distances)
+    return np.where(distances > least[site_of], np.inf, errors)
+
+
+def _report_merges(data: Conditioning, site_of: Ints, rule: str) -> None:
     counts = np.bincount(site_of)
     if len(shared := np.flatnonzero(counts > 1)):
         groups = (np.flatnonzero(site_of == site).tolist() for site in shared[:_LISTED_MERGES])
         listed = "; ".join(map(data.where, groups)) + "; ..." * (len(shared) > _LISTED_MERGES)
         warn(
-            f"conditioning: merged {counts[shared].sum():,} data into {len(shared):,}: those at "
-            f"one place are averaged ({listed})"
+            f"conditioning: merged {counts[shared].sum():,} data into {len(shared):,}: {rule} "
+            f"({listed})"
         )
 
 
@@ -157,8 +168,13 @@ def locate(marginal: Marginal, rasters: Mapping[str, Raster], std: float) -> Sit
     placed = _snapped(given, spec, data)
     positions, first, site_of = np.unique(placed, axis=0, return_index=True, return_inverse=True)
     site_of = site_of.ravel()
-    _report_merges(data, site_of)
-    shares = _shares(site_of, errors)
+    if spec.sequential and spec.sequential.assign_data:
+        _report_merges(data, site_of, "the one nearest a cell's centre counts")
+        steps = np.abs(placed - given)[:, ::-1][:, : spec.grid.ndim] @ spec.grid.spacing
+        shares = _shares(site_of, _nearest_alone(site_of, errors, steps))
+    else:
+        _report_merges(data, site_of, "those at one place are averaged")
+        shares = _shares(site_of, errors)
 
     def merged(column: Floats) -> Floats:
         # As a change to the first, so that equal values stay exactly what they are.

@@ -46,16 +46,24 @@ class Marginal:
     def _exponent(self, step: Lognormal) -> tuple[float, float]:
         return step.exponent(0 if self.quantiles else self.spec.constant_mean, self.spec.sill)
 
-    def final(self, centred: Any) -> Any:
-        """Everything that follows the subordinator."""
-        values, lognormal = centred, self.spec.step(Lognormal)
-        if self.quantiles:
-            std = np.float64(self.spec.sill**0.5)
-            values = self.quantiles(self.scores(values) if self.scores else values / std)
-        if lognormal:
+    def scores_of(self, centred: Any) -> Any:
+        return self.scores(centred) if self.scores else centred / np.float64(self.spec.sill**0.5)
+
+    def from_scores(self, scores: Floats) -> Any:
+        assert self.quantiles is not None
+        return self._exponentiated(self.quantiles(scores))
+
+    def _exponentiated(self, values: Any) -> Any:
+        if lognormal := self.spec.step(Lognormal):
             offset, slope = self._exponent(lognormal)
             return np.exp(values * slope + offset)
-        return values if self.quantiles else values + self.spec.constant_mean
+        return values
+
+    def final(self, centred: Any) -> Any:
+        """Everything that follows the subordinator."""
+        if self.quantiles:
+            return self.from_scores(self.scores_of(centred))
+        return centred + self.spec.constant_mean if self.is_linear else self._exponentiated(centred)
 
     def inverse(self, final: Floats) -> Floats:
         """Undoes `final`; NaN for a value that it cannot give."""

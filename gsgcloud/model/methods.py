@@ -1,0 +1,121 @@
+"""The generators that a spec may ask for, and their options."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from gsgcloud.model.base import Count, Integer, Lengths, Number, OnePerAxis, Positive, Value
+from gsgcloud.model.covariances import Spherical
+from gsgcloud.model.grid import Grid
+from gsgcloud.model.gridded import Gridded, as_gridded
+from gsgcloud.model.structure import Anisotropic
+
+DEFAULT_TOLERANCE = 1e-3
+DEFAULT_ENERGY = 0.95
+Tolerance = Annotated[Number, Field(ge=1e-6, le=0.1)]
+_Neighbours = Annotated[Integer, Field(ge=0, le=256)]
+_OptionalGrid = Annotated[Gridded | None, BeforeValidator(as_gridded)]
+
+
+class AutoMethod(Value):
+    type: Literal["auto"] = "auto"
+    tolerance: Tolerance = DEFAULT_TOLERANCE
+
+
+class CascadeMethod(Value):
+    type: Literal["cascade"] = "cascade"
+    tolerance: Tolerance = DEFAULT_TOLERANCE
+
+
+class CirculantMethod(Value):
+    type: Literal["circulant"] = "circulant"
+
+
+class KlMethod(Value):
+    """`energy` is the share of the variance to keep."""
+
+    type: Literal["kl"] = "kl"
+    terms: Count | None = None
+    energy: Annotated[Number, Field(gt=0, le=1)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_one_limit(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        limits = [key for key in ("terms", "energy") if given.get(key) is not None]
+        if len(limits) > 1:
+            raise ValueError("give either terms or energy")
+        return given if limits else {**given, "energy": DEFAULT_ENERGY}
+
+
+class SequentialMethod(Value):
+    """`kriging` and `drift` are the conditioning's, unless they are given here."""
+
+    type: Literal["sequential"] = "sequential"
+    max_nodes: Annotated[_Neighbours, Field(ge=1)] = 24
+    max_data: Annotated[_Neighbours, Field(ge=1)] = 16
+    min_data: _Neighbours = 0
+    per_octant: _Neighbours = 0
+    radius: Lengths | None = None
+    azimuth: Number | None = None
+    dip: Number | None = None
+    rake: Number | None = None
+    max_lag: (
+        Annotated[tuple[Annotated[Integer, Field(ge=0, le=10**9)], ...], *OnePerAxis] | None
+    ) = None
+    multiple_grids: Annotated[Integer, Field(ge=0, le=20)] = 3
+    assign_data: bool = False
+    shared_path: bool = False
+    kriging: Literal["simple", "ordinary", "external_drift", "collocated"] | None = None
+    drift: _OptionalGrid = None
+    secondary: _OptionalGrid = None
+    correlation: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    variance_reduction: Annotated[Positive, Field(le=10)] | None = None
+
+    @property
+    def _angles(self) -> dict[str, Any]:
+        return self.model_dump(include={"azimuth", "dip", "rake"}, exclude_none=True)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self._angles and not self.radius:
+            raise ValueError(
+                f"{min(self._angles)} turns the search ellipsoid, which needs a radius"
+            )
+        if self.min_data > self.max_data:
+            raise ValueError("min_data must not exceed max_data")
+        if self.min_data and self.assign_data:
+            raise ValueError(
+                "min_data counts data that are searched apart, so not with assign_data"
+            )
+        if self.drift and self.kriging != "external_drift":
+            raise ValueError("drift needs kriging: external_drift")
+        needed = {"secondary": self.secondary, "correlation": self.correlation}
+        if self.kriging == "collocated":
+            if missing := [key for key, given in needed.items() if given is None]:
+                raise ValueError(f"kriging: collocated needs {' and '.join(missing)}")
+        elif any(given is not None for given in (*needed.values(), self.variance_reduction)):
+            raise ValueError(
+                "secondary, correlation and variance_reduction need kriging: collocated"
+            )
+        return self
+
+    def ellipsoid(self, grid: Grid) -> Anisotropic | None:
+        """A structure whose distance is 1 at the search's limit; ValueError if it cannot be."""
+        if self.radius is None:
+            return None
+        try:
+            return Spherical(model="spherical", scale=self.radius, **self._angles).resolved(grid)
+        except ValueError as error:
+            raise ValueError(f"method.radius: {str(error).replace('scale', 'radius')}") from None
+
+    def check(self, grid: Grid) -> None:
+        self.ellipsoid(grid)
+        if self.max_lag and len(self.max_lag) not in (1, grid.ndim):
+            raise ValueError(
+                f"method.max_lag: has {len(self.max_lag)} entries, but cells has {grid.ndim}"
+            )
+
+
+Method = AutoMethod | CascadeMethod | CirculantMethod | KlMethod | SequentialMethod

@@ -1,0 +1,111 @@
+"""Two scales: which cells of a coarse grid are cut into fine ones."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, model_validator
+
+from gsgcloud.model.base import (
+    MAX_AXIS_LENGTH,
+    Integer,
+    NonNegative,
+    Number,
+    OnePerAxis,
+    Value,
+    as_sequence,
+)
+from gsgcloud.model.grid import Grid
+
+MAX_CELLS_IN_ONE = 2**16
+MAX_POINTS = 1_000_000
+_ON_FACE = 1e-6  # in cells
+
+
+def _listed(given: Any) -> Any:
+    return [] if given is None else as_sequence(given)
+
+
+class Rule(Value):
+    """Refines where a measure of the coarse Gaussian values exceeds `cutoff`."""
+
+    type: Literal["difference", "variance_3", "variance_5"]
+    cutoff: NonNegative
+
+
+class Refinement(Value):
+    """Methods take the coarse grid."""
+
+    factor: Annotated[tuple[Annotated[Integer, Field(ge=1)], ...], *OnePerAxis]
+    points: Annotated[
+        tuple[Annotated[tuple[Number, ...], *OnePerAxis], ...],
+        Field(max_length=MAX_POINTS),
+        BeforeValidator(_listed),
+    ] = ()
+    rules: Annotated[tuple[Rule, ...], Field(max_length=3), BeforeValidator(_listed)] = ()
+
+    @model_validator(mode="after")
+    def _refines(self) -> Self:
+        if max(self.factor) == 1:
+            raise ValueError("factor must be at least 2 along some axis")
+        return self
+
+    def resolved(self, grid: Grid) -> Self:
+        """With a factor for each axis; ValueError if it cannot suit `grid`."""
+        if len(self.factor) not in (1, grid.ndim):
+            raise ValueError(f"factor has {len(self.factor)} entries, but cells has {grid.ndim}")
+        factor = self.factor * (grid.ndim // len(self.factor))
+        if math.prod(factor) > MAX_CELLS_IN_ONE:
+            raise ValueError(f"factor would cut a cell into more than {MAX_CELLS_IN_ONE:,}")
+        resolved = self.model_copy(update={"factor": factor})
+        try:
+            resolved.fine_grid(grid)
+        except ValueError:
+            raise ValueError(
+                f"the fine grid would have over {MAX_AXIS_LENGTH:,} cells along an axis, or "
+                "cells that float64 cannot tell apart"
+            ) from None
+        self.listed_cells(grid)
+        return resolved
+
+    def fine_grid(self, grid: Grid) -> Grid:
+        spacing = np.divide(grid.spacing, self.factor)
+        return Grid(
+            cells=tuple(n * factor for n, factor in zip(grid.cells, self.factor, strict=True)),
+            spacing=spacing.tolist(),
+            origin=(grid.origin + (spacing - grid.spacing) / 2).tolist(),
+        )
+
+    def listed_cells(self, grid: Grid) -> NDArray[np.int64]:
+        """A row of indices, in array order, for each point. A face belongs to the cell after it."""
+        for index, point in enumerate(self.points):
+            if len(point) != grid.ndim:
+                form = ", ".join(grid.dims[::-1])
+                raise ValueError(f"points[{index}]: expected [{form}], not {list(point)}")
+        corner = grid.origin - np.array(grid.spacing) / 2
+        with np.errstate(over="ignore"):
+            places = (np.reshape(self.points, (-1, grid.ndim)) - corner) / grid.spacing + _ON_FACE
+        if (outside := ((places < 0) | (places - 2 * _ON_FACE > grid.cells)).any(axis=1)).any():
+            ends = zip(corner, corner + np.multiply(grid.cells, grid.spacing), strict=True)
+            span = " by ".join(f"{low:.10g} to {high:.10g}" for low, high in ends)
+            index = int(outside.argmax())
+            raise ValueError(
+                f"points[{index}]: {list(self.points[index])} lies outside the grid, "
+                f"which spans {span}"
+            )
+        return np.asarray(np.minimum(places, np.subtract(grid.cells, 1))[:, ::-1], np.int64)
+
+    def covers(self, other: "Refinement", grid: Grid) -> bool:
+        """Whether it refines every cell that `other` does, in any realization."""
+        own, others = (set(map(tuple, r.listed_cells(grid).tolist())) for r in (self, other))
+        return (
+            self.factor == other.factor
+            and own >= others
+            and all(
+                any(
+                    rule.type == theirs.type and rule.cutoff <= theirs.cutoff for rule in self.rules
+                )
+                for theirs in other.rules
+            )
+        )

@@ -1,0 +1,67 @@
+"""The kriging system of the sites: what every method's conditioning starts from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gsgcloud.errors import InputError, warn
+from gsgcloud.model.base import Floats
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.model.transforms import SubGaussian
+from gsgcloud.simulation.conditioning.kriging import Kriging
+from gsgcloud.simulation.conditioning.sites import Sites
+from gsgcloud.simulation.conditioning.sub_gaussian import SubGaussianSampler
+
+# As shares of the variance.
+LEAST_REGULARISATION, _MOST_REGULARISATION = 1e-10, 1e-2
+_IMPLAUSIBLE = 10  # times the spread that the model allows
+
+
+def _drifts(spec: EnsembleSpec, sites: Sites) -> Floats:
+    ones = np.ones((int(spec.kriging in ("ordinary", "external_drift")), len(sites.targets)))
+    if not len(sites.drift):
+        return ones
+    is_local = spec.sequential and not needs_chain(spec)  # then the nodes show the drift too
+    if not (is_local or np.ptp(sites.drift) > 1e-9 * np.abs(sites.drift).max()):
+        raise InputError("conditioning: external_drift needs data at which the drift differs")
+    return np.vstack([ones, sites.drift - sites.drift.mean()])
+
+
+def needs_chain(spec: EnsembleSpec) -> bool:
+    step = spec.step(SubGaussian)
+    return bool(spec.has_sub_gaussian_data and step and step.alpha != 2)
+
+
+def plan_system(spec: EnsembleSpec, sites: Sites) -> tuple[Kriging, SubGaussianSampler | None]:
+    drifts = _drifts(spec, sites)
+    if not needs_chain(spec):
+        return Kriging(spec, sites.positions, sites.noise, drifts), None
+    # The chain deals with the errors and the mean, and hands on exact values of G.
+    sampler = SubGaussianSampler(sites.targets, sites.noise, drifts)
+    return Kriging(spec, sites.positions, 0 * sites.noise, drifts[:0]), sampler
+
+
+def regularised(kriging: Kriging, share: float, variance: float) -> Kriging:
+    """By this share of the variance, or by as much more as the factorisation needs."""
+    while share <= _MOST_REGULARISATION * 1.01:
+        kriging = replace(kriging, regularisation=share * variance)
+        try:
+            if kriging.factor.pivots.min() > LEAST_REGULARISATION / 2 * variance:
+                return kriging
+        except np.linalg.LinAlgError:
+            pass
+        share = max(100 * share, LEAST_REGULARISATION)
+    raise InputError("conditioning: the covariance between the data is singular; add a nugget")
+
+
+def misfit(kriging: Kriging, innovations: Floats) -> float:
+    """The most by which the regularisation lets the field miss a datum."""
+    return float(kriging.regularisation * np.abs(kriging.factor.weights(innovations)).max())
+
+
+def warn_if_implausible(innovations: Floats, remedy: str) -> None:
+    if (roughness := float(np.sqrt((innovations**2).mean()))) > _IMPLAUSIBLE:
+        warn(
+            f"conditioning: the data vary {roughness:.2g} times as much as the model allows; "
+            f"check their units, the mean and the variance, or {remedy}"
+        )

@@ -1,0 +1,1 @@
+"""The truncated Karhunen-Loeve expansion, with cell-centre quadrature."""

@@ -1,0 +1,102 @@
+"""Conditions an expansion: the data are linear in its coefficients, which are projected."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsgcloud.errors import InputError, counted
+from gsgcloud.model.base import Floats
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.simulation.conditioning import system
+from gsgcloud.simulation.conditioning.conditioner import Conditioner
+from gsgcloud.simulation.conditioning.covariances import Covariances
+from gsgcloud.simulation.conditioning.kernel import nugget_of
+from gsgcloud.simulation.conditioning.readout import Readout
+from gsgcloud.simulation.conditioning.sites import Sites, is_inside
+from gsgcloud.simulation.conditioning.sub_gaussian import plan_sampler
+from gsgcloud.simulation.kl.expansion import Expansion
+from gsgcloud.simulation.kl.kronecker import separable_part
+from gsgcloud.simulation.terms import grid_shape
+
+_MAX_LOADINGS = 2**26
+_VALUES_AT_ONCE = 2**23
+_MISFIT = 1e-3  # in standard deviations
+_MORE_TERMS = "raise method.terms or method.energy"
+
+
+def _covariance_sums(expansion: Expansion, positions: Floats) -> Floats:
+    """[position, term]: the sum over cells of covariance times eigenfunction."""
+    spec, grid = expansion.spec, expansion.spec.grid
+    if part := separable_part(spec):
+        sums = np.full((len(positions), expansion.terms), part.sill)
+        for axis, (factor, modes) in enumerate(
+            zip(expansion.factors, expansion.modes, strict=True)
+        ):
+            step = np.diag(grid.spacing)[-1 - axis]
+            for row, place in zip(sums, positions[:, axis - grid.ndim], strict=True):
+                lags = np.outer(np.arange(factor.shape[1]) - place, step)
+                row *= (factor @ part.correlation(part.distance(lags)))[modes]
+        return sums
+    covariances = Covariances.of(spec, positions)
+    cells = np.indices(grid_shape(grid).tolist(), np.float64).reshape(3, -1).T
+    batches = np.array_split(positions, math.ceil(len(positions) * grid.size / _VALUES_AT_ONCE))
+    fields = (covariances.between(batch, cells).reshape(-1, *grid.shape) for batch in batches)
+    return np.vstack([expansion.analysed(batch) for batch in fields])
+
+
+def _is_loose(spec: EnsembleSpec, sites: Sites) -> NDArray[np.bool_]:
+    """Where the field has a part of its own: beyond the grid, or between cells under a nugget."""
+    return np.asarray(
+        ~is_inside(sites.positions, spec.grid) | (~sites.on_cell & bool(nugget_of(spec)))
+    )
+
+
+def _loadings(expansion: Expansion, sites: Sites) -> Floats:
+    """[site, normal]: how the field there follows from the coefficients, and from more normals."""
+    spec, positions, roots = expansion.spec, sites.positions, np.sqrt(expansion.eigenvalues)
+    loose = _is_loose(spec, sites)
+    on_cell, terms = sites.on_cell & ~loose, expansion.terms
+    if len(positions) * (terms + int(loose.sum())) > _MAX_LOADINGS:
+        raise InputError(
+            f"method: kl cannot hold {terms:,} terms at {len(positions):,} data: the limit on "
+            f"their product is {_MAX_LOADINGS:,}; snap or thin the data, or keep fewer terms"
+        )
+    loadings = np.zeros((len(positions), terms + loose.sum()))
+    cells = positions[on_cell, 3 - spec.grid.ndim :].astype(np.int64)
+    loadings[on_cell, :terms] = expansion.at(cells) * roots
+    if not on_cell.all():
+        # Nystrom's extension: the eigenvalue equation, read at a point between the cells.
+        inverse = np.divide(expansion.cell_volume, roots, out=np.zeros(terms), where=roots > 0)
+        loadings[~on_cell, :terms] = _covariance_sums(expansion, positions[~on_cell]) * inverse
+    if loose.any():
+        # The terms must not be made to explain all of such a datum.
+        places, explained = positions[loose], loadings[loose]
+        remainder = Covariances.of(spec, places).between(places, places) - explained @ explained.T
+        values, vectors = np.linalg.eigh(remainder + nugget_of(spec) * np.eye(len(places)))
+        loadings[loose, terms:] = vectors * np.sqrt(np.maximum(values, 0))
+    return loadings
+
+
+def plan_projection(expansion: Expansion, sites: Sites) -> Conditioner:
+    spec, terms = expansion.spec, expansion.terms
+    kriging, sampler = system.plan_system(spec, sites)
+    exact = int((~_is_loose(spec, sites) & (kriging.noise == 0)).sum())
+    too_few = f"method: kl keeps {counted(terms, 'term')}, too few for these data"
+    if terms <= exact and terms < spec.grid.size:
+        raise InputError(
+            f"{too_few}: there must be more than the {exact:,} exact ones; {_MORE_TERMS}"
+        )
+    kriging = replace(kriging, loadings=_loadings(expansion, sites))
+    kriging, targets = system.regularised(kriging, 0, spec.sill), sites.targets
+    if sampler:
+        sampler, targets = plan_sampler(sampler, kriging)
+    innovations = kriging.innovations(targets[None])[0]
+    if (missed := system.misfit(kriging, innovations)) > _MISFIT * spec.sill**0.5:
+        raise InputError(
+            f"{too_few}: the field would miss one by {missed:.2g}; {_MORE_TERMS}, or give close "
+            "data an error_variance"
+        )
+    system.warn_if_implausible(innovations, _MORE_TERMS)
+    return Conditioner(sites, Readout(sites.positions, ()), kriging, sampler=sampler)

@@ -1,0 +1,106 @@
+"""The leading eigenpairs of a covariance, by block Lanczos (Golub and Underwood 1977).
+
+Unlike ARPACK, it runs on matrix products, and can go on until the eigenvalues hold enough energy.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from gsgcloud.model.base import Floats
+from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.kl.toeplitz import Toeplitz
+from gsgcloud.simulation.noise import Noise
+
+DENSE_CELLS = 2048
+ROUNDING = 1e-13  # as a share of the largest, an eigenvalue below this is zero
+_MAX_DIMENSION, _MAX_VALUES = 8192, 2**29  # of the search space
+_EXCESS = 2.6  # its usual dimension, over the number of pairs that it has found
+_RESIDUAL = 1e-6  # as a share of the eigenvalue
+
+# How many of these falling eigenvalues are wanted; None if more are.
+Wanted = Callable[[Floats], int | None]
+
+
+class Pairs(NamedTuple):
+    values: Floats
+    vectors: Floats  # a unit row each
+
+
+class TooMany(Exception):
+    """The search space would pass its limits."""
+
+
+def _room(size: int) -> int:
+    return min(size, _MAX_DIMENSION, _MAX_VALUES // size)
+
+
+def most_pairs(size: int) -> int:
+    """About how many can be found."""
+    room = _room(size)
+    return size if room == size else max(0, int((room - 32) / _EXCESS))
+
+
+def _falling(matrix: Floats) -> tuple[Floats, Floats]:
+    values, columns = linalg.eigh(matrix, lower=False, driver="evd", check_finite=False)
+    return np.where(values > ROUNDING * values[-1], values, 0)[::-1], columns.T[::-1]
+
+
+def _orthonormal(rows: Floats, basis: Floats) -> Floats:
+    rows = rows - (rows @ basis.T) @ basis
+    return np.asarray(linalg.qr(rows.T, mode="economic", check_finite=False)[0].T)
+
+
+def _lanczos(matrix: Toeplitz, wanted: Wanted, guess: int, width: int) -> Pairs:
+    size, room = matrix.size, _room(matrix.size)
+    basis, projected = np.empty((room, size)), np.zeros((room, room))
+    following = _orthonormal(Noise(0).draw(Box.whole((width, size))).astype(np.float64), basis[:0])
+    end, next_check = 0, _EXCESS * guess + 2 * width
+    while True:
+        first, end = end, min(end + width, size)
+        if end > room:
+            raise TooMany
+        basis[first:end] = following[: end - first]
+        images = matrix.times(basis[first:end])
+        near = max(0, first - width)
+        projected[near:end, first:end] = basis[near:end] @ images.T
+        rest = images - projected[near:end, first:end].T @ basis[near:end]
+        # Where the matrix maps the space into itself, this trace of noise opens new directions.
+        jitter = Noise(0).draw(Box((end, 0), rest.shape)) * (1e-15 * matrix.spectrum.max())
+        following = _orthonormal(_orthonormal(rest + jitter, basis[:end]), basis[:end])
+        if end >= next_check or end == size or end + width > room < size:
+            values, mixtures = _falling(projected[:end, :end])
+            residuals = np.linalg.norm(mixtures[:, first:] @ (rest @ following.T), axis=1)
+            is_found = (residuals <= _RESIDUAL * values + ROUNDING * values[0]) | (end == size)
+            found = int(np.append(is_found, False).argmin())
+            if count := wanted(values[:found]) or (size if end == size else None):
+                return Pairs(values[:count], mixtures[:count] @ basis[:end])
+            next_check = 1.25 * end
+
+
+def _largest_multiplicity(values: Floats) -> int:
+    """But for the last eigenvalue's, which may be cut short."""
+    ends = np.flatnonzero(values[1:] < (1 - 10 * _RESIDUAL) * values[:-1])
+    return int(np.diff(ends, prepend=-1).max(initial=0))
+
+
+def leading_pairs(matrix: Toeplitz, wanted: Wanted, guess: int) -> Pairs:
+    """`guess` is about how many are wanted. Each vector's first large entry is positive."""
+    if matrix.size <= DENSE_CELLS:
+        values, vectors = _falling(matrix.times(np.eye(matrix.size)))
+        count = wanted(values) or matrix.size
+        pairs = Pairs(values[:count], vectors[:count].copy())
+    elif guess > most_pairs(matrix.size):
+        raise TooMany
+    else:
+        width = 8 if guess < 200 else 32
+        # A block finds no more copies of an eigenvalue than it is wide, and layers make many.
+        while (
+            _largest_multiplicity((pairs := _lanczos(matrix, wanted, guess, width)).values) >= width
+        ):
+            width = min(4 * width, matrix.size)
+    for vector in pairs.vectors:
+        vector *= np.sign(vector[(np.abs(vector) > 0.3 * np.abs(vector).max()).argmax()])
+    return pairs

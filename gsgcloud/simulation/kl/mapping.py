@@ -1,0 +1,151 @@
+"""An expansion as users see it: a map between coefficients and fields."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from gsgcloud.errors import InputError
+from gsgcloud.model.base import Floats
+from gsgcloud.model.transforms import SubGaussian
+from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.conditioning.conditioner import Conditioner
+from gsgcloud.simulation.kl.expansion import Expansion
+from gsgcloud.simulation.rasters import Raster
+from gsgcloud.simulation.transforms.marginal import Marginal
+
+
+def _rows(given: ArrayLike, shape: tuple[int, ...], name: str) -> tuple[Floats, tuple[int, ...]]:
+    """With one leading axis; and the leading axes that it had."""
+    try:
+        values = np.asarray(given, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: expected an array of numbers") from None
+    if values.shape[-len(shape) :] != shape:
+        raise InputError(f"{name}: its shape is {values.shape}, and must end in {shape}")
+    if not np.isfinite(values).all():
+        raise InputError(f"{name}: it holds a value that is not a finite number")
+    return values.reshape(-1, *shape), values.shape[: -len(shape)]
+
+
+class _Data:
+    """Projects coefficients onto the exact data, and fits any unknown mean."""
+
+    def __init__(self, conditioner: Conditioner, terms: int) -> None:
+        kriging = conditioner.kriging
+        assert kriging.loadings is not None
+        self._targets, self._loadings = conditioner.sites.targets, kriging.loadings[:, :terms]
+        noise = kriging.noise + (kriging.loadings[:, terms:] ** 2).sum(axis=1)
+        self._exact = noise == 0
+        weights = 1 / np.sqrt(noise + 1e-14 * kriging.spec.sill)
+        self._fitting = np.linalg.pinv(kriging.drifts * weights) * weights[:, None]
+        # Residuals that the mean can take up ask nothing of the coefficients.
+        drifts, loadings = kriging.drifts[:, self._exact], self._loadings[self._exact]
+        free = np.eye(len(loadings)) - np.linalg.pinv(drifts) @ drifts
+        left, values, right = np.linalg.svd(free @ loadings, full_matrices=False)
+        gains = values / (values**2 + kriging.regularisation + 1e-20 * kriging.spec.sill)
+        self._gain = (free @ left * gains) @ right
+
+    def _residuals(self, coefficients: Floats) -> Floats:
+        return np.asarray(self._targets - coefficients @ self._loadings.T)
+
+    def projected(self, coefficients: Floats) -> Floats:
+        return np.asarray(coefficients + self._residuals(coefficients)[:, self._exact] @ self._gain)
+
+    def drift_coefficients(self, coefficients: Floats) -> Floats:
+        return np.asarray(self._residuals(coefficients) @ self._fitting)
+
+
+class KarhunenLoeve:
+    """Made by `gsgcloud.expansion` and `gsgcloud.open_expansion`. It computes in float64."""
+
+    def __init__(
+        self,
+        expansion: Expansion,
+        marginal: Marginal,
+        conditioner: Conditioner | None,
+        rasters: Mapping[str, Raster],
+    ) -> None:
+        if conditioner and conditioner.sampler:
+            raise InputError(
+                "given sub-Gaussian data, a field does not follow from its coefficients alone"
+            )
+        self._expansion, self._marginal = expansion, marginal
+        self._shape = shape = expansion.spec.grid.shape
+        self._roots = np.sqrt(expansion.eigenvalues)
+        self._data = conditioner and _Data(conditioner, expansion.terms)
+        whole = {name: raster.read(Box.whole(shape)) for name, raster in rasters.items()}
+        self._trend: Any = whole.get("mean", 0.0)
+        self._drifts = np.ones((len(conditioner.kriging.drifts) if conditioner else 0, *shape))
+        if conditioner and "drift" in whole:
+            self._drifts[1] = whole["drift"] - conditioner.sites.drift.mean()
+
+    def __repr__(self) -> str:
+        return f"<KarhunenLoeve: {self.terms:,} terms keep {self.energy:.2%} of the variance>"
+
+    @property
+    def terms(self) -> int:
+        return self._expansion.terms
+
+    @property
+    def energy(self) -> float:
+        """The share of the variance that the terms keep."""
+        return self._expansion.energy
+
+    @property
+    def eigenvalues(self) -> Floats:
+        """Falling, for eigenfunctions that are orthonormal over the grid's volume."""
+        return self._expansion.eigenvalues.copy()
+
+    def _check(self, transform: bool) -> None:
+        if transform and self._marginal.spec.step(SubGaussian):
+            raise InputError(
+                "a sub-Gaussian field does not follow from its coefficients alone; "
+                "transform=False works with its Gaussian field"
+            )
+
+    def _varying(self, coefficients: Floats) -> Floats:
+        """The terms, and any estimated mean."""
+        values = self._expansion.synthesised(coefficients * self._roots, self._expansion.factors)
+        if self._data and len(self._drifts):
+            values += np.tensordot(self._data.drift_coefficients(coefficients), self._drifts, 1)
+        return values
+
+    def field(self, coefficients: ArrayLike, *, transform: bool = True) -> Floats:
+        """From (..., terms) to (..., z, y, x). It honours the exact data, whatever the vector."""
+        self._check(transform)
+        rows, leading = _rows(coefficients, (self.terms,), "coefficients")
+        centred = self._varying(self._data.projected(rows) if self._data else rows) + self._trend
+        marginal = self._marginal
+        values = marginal.final(centred) if transform else centred + marginal.spec.constant_mean
+        return np.reshape(values, (*leading, *self._shape))
+
+    def coefficients(self, field: ArrayLike, *, transform: bool = True) -> Floats:
+        """From (..., z, y, x) to (..., terms): those of the nearest Gaussian field in the span."""
+        self._check(transform)
+        rows, leading = _rows(field, self._shape, "field")
+        marginal = self._marginal
+        centred = marginal.inverse(rows) if transform else rows - marginal.spec.constant_mean
+        if np.isnan(centred).any():
+            raise InputError("field: it holds a value that the transform cannot produce")
+        centred = centred - self._trend
+        if len(self._drifts):
+            fitted = centred.reshape(len(centred), -1) @ self._mean_fitting
+            centred = centred - np.tensordot(fitted, self._drifts, 1)
+        return self._analysed(centred).reshape(*leading, self.terms)
+
+    @cached_property
+    def _mean_fitting(self) -> Floats:
+        """An estimated mean shows in what the terms leave of its drifts."""
+        expansion, drifts = self._expansion, self._drifts
+        spanned = expansion.synthesised(self._analysed(drifts) * self._roots, expansion.factors)
+        sizes = np.linalg.norm(drifts.reshape(len(drifts), -1), axis=1)
+        left = (drifts - spanned).reshape(len(drifts), -1) / sizes[:, None]
+        return np.asarray(linalg.pinv(left, atol=1e-5) / sizes)
+
+    def _analysed(self, centred: Floats) -> Floats:
+        sums = self._expansion.analysed(centred) * self._expansion.cell_volume
+        return np.divide(sums, self._roots, out=np.zeros(sums.shape), where=self._roots > 0)

@@ -1,0 +1,1 @@
+"""Two scales (Chen, Seifried, Andrade and Baker 2012), both cut from one fine field."""

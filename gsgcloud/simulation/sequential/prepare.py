@@ -1,0 +1,54 @@
+"""Checks what can be checked beforehand, and plans the data. Workers derive all the rest."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gsgcloud.errors import InputError, warn
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.simulation.conditioning import system
+from gsgcloud.simulation.conditioning.conditioner import Conditioner
+from gsgcloud.simulation.conditioning.readout import Readout
+from gsgcloud.simulation.conditioning.sites import Sites
+from gsgcloud.simulation.conditioning.sub_gaussian import plan_sampler
+from gsgcloud.simulation.rasters import Raster
+from gsgcloud.simulation.sequential.region import search_region
+
+MAX_CELLS = 2**31 - 2**16  # cells and sites are numbered in int32
+_FAR = 4  # in standard deviations
+
+
+def _check(spec: EnsembleSpec, rasters: Mapping[str, Raster]) -> None:
+    assert spec.sequential is not None
+    if spec.grid.size > MAX_CELLS:
+        raise InputError(
+            f"method: sequential makes each realization whole in one worker, and can number "
+            f"{MAX_CELLS:,} cells, not {spec.grid.size:,}; use the cascade"
+        )
+    if "secondary" in rasters and 1 < (grids := rasters["secondary"].shape[0]) < spec.realizations:
+        raise InputError(
+            f"method.secondary: it holds {grids:,} grids; give one, or one for each of the "
+            f"{spec.realizations:,} realizations"
+        )
+    radii = search_region(spec, spec.sequential).radii(spec, spec.sequential)
+    if spec.grid.size > 1 and not radii.any():
+        warn("method: the search reaches no other cell, so cells are drawn independently")
+
+
+def plan_sequential(
+    spec: EnsembleSpec, sites: Sites | None, rasters: Mapping[str, Raster]
+) -> Conditioner | None:
+    _check(spec, rasters)
+    if sites is None:
+        return None
+    kriging, sampler = system.plan_system(spec, sites)
+    if sampler:
+        kriging = system.regularised(kriging, 0, spec.sill)
+        sampler = plan_sampler(sampler, kriging)[0]
+    elif (offset := abs(float(np.median(sites.targets))) / spec.sill**0.5) > _FAR:
+        warn(
+            f"conditioning: the data lie {offset:.2g} standard deviations from `mean`, which "
+            "sequential simulation relies on wherever a cell has few neighbours, whatever the "
+            "kriging; check their units, the mean and the variance"
+        )
+    return Conditioner(sites, Readout(sites.positions, ()), kriging, sampler=sampler)

@@ -1,0 +1,125 @@
+"""Draws each cell from its neighbours' values, a whole realization at a time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from gsgcloud.errors import RunError
+from gsgcloud.model.methods import SequentialMethod
+from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.simulation.box import Box, Field32, Values
+from gsgcloud.simulation.conditioning.conditioner import Conditioner, Solution
+from gsgcloud.simulation.derived import derived
+from gsgcloud.simulation.jit import compiled
+from gsgcloud.simulation.noise import Noise, Purpose
+from gsgcloud.simulation.rasters import Raster
+from gsgcloud.simulation.sequential.walk import SPIRAL_CELLS, TABLE_CELLS, Walk
+from gsgcloud.simulation.sequential.weights import Steps
+from gsgcloud.simulation.source import Drawn, Memory
+from gsgcloud.simulation.terms import grid_shape
+
+_NORMALS, _PATH, _SHARED_PATH = range(3)
+_RUNAWAY = 100
+
+
+@compiled
+def _take(steps: Steps, secondary: Field32, values: Field32) -> None:
+    """Replaces the normals in `values` along the path."""
+    neighbours, weights = steps.neighbours, steps.weights
+    for i, cell in enumerate(steps.path):
+        total = np.float64(steps.stds[i]) * values[cell]
+        if len(secondary):
+            total += steps.pulls[i] * secondary[cell]
+        for j in range(weights.shape[1]):
+            total += np.float64(weights[i, j]) * values[np.uint32(neighbours[i, j])]
+        values[cell] = total
+
+
+@dataclass(frozen=True, eq=False)
+class SequentialSource:
+    spec: EnsembleSpec
+    conditioner: Conditioner | None
+    rasters: Mapping[str, Raster]
+    seed: int
+
+    makes_whole_realizations = True
+
+    @property
+    def _method(self) -> SequentialMethod:
+        assert self.spec.sequential is not None
+        return self.spec.sequential
+
+    @property
+    def memory(self) -> Memory:
+        method, cells, conditioner = self._method, self.spec.grid.size, self.conditioner
+        data = min(method.max_data, len(conditioner.sites.targets)) if conditioner else 0
+        each = 16 + 3 * data + 16 * ("drift" in self.rasters)
+        each += method.shared_path * (8 * (method.max_nodes + data) + 12)
+        tables = 8 * min(8 * cells, TABLE_CELLS) + 80 * min(8 * cells, SPIRAL_CELLS)
+        chain = conditioner.nbytes if conditioner and conditioner.sampler else 0
+        return Memory(cells * each + tables + chain, cells * (16 + 64 * bool(method.secondary)))
+
+    def batching(self, block: Box, piece: Box) -> tuple[int, Solution | None]:
+        return self.conditioner.batch if self.conditioner else piece.shape[0], None
+
+    def _noise(self, use: int) -> Noise:
+        return Noise(self.seed, (Purpose.SEQUENTIAL, use))
+
+    @derived
+    def _walk(self) -> Walk:
+        raster = self.rasters.get("drift")
+        drift = raster.read(Box.whole(raster.shape)).ravel() if raster else np.zeros(0)
+        return Walk(self.spec, self._method, self.conditioner, drift)
+
+    @derived
+    def _shared_steps(self) -> list[tuple[Steps, int]]:
+        return list(self._walk.steps(self._noise(_SHARED_PATH).state(0)))
+
+    def _scores(self, realization: int) -> Field32:
+        """Of the secondary variable, by rank. Ties share their middle one."""
+        if "secondary" not in self.rasters:
+            return np.zeros(0, np.float32)
+        grids = self.rasters["secondary"]
+        values = grids.read(Box((realization,), (1,)).over(Box.whole(grids.shape[1:]))).ravel()
+        _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+        scores = special.ndtri((np.cumsum(counts) - counts / 2) / len(values))
+        return np.asarray(scores * (self._method.variance_reduction or 1), np.float32)[inverse]
+
+    @derived
+    def _common_scores(self) -> Field32 | None:
+        has_several = "secondary" in self.rasters and self.rasters["secondary"].shape[0] > 1
+        return None if has_several else self._scores(0)
+
+    def _check_bounded(self, values: Field32, data: Values) -> None:
+        scale = self.spec.sill**0.5 + float(np.abs(data).max(initial=0))
+        # A drift may rightly carry the field anywhere.
+        limit = np.inf if "drift" in self.rasters else _RUNAWAY * scale
+        if not max(values.max(), -values.min()) < limit:
+            raise RunError(
+                "sequential: the values ran away, as they can under a covariance that is very "
+                "smooth or barely valid; add a nugget, or use the cascade"
+            )
+
+    def draw(self, block: Box, solution: Solution | None) -> Drawn:
+        walk, common = self._walk, self._common_scores
+        shared = self._shared_steps if self._method.shared_path else None
+        if self.conditioner:
+            solution = self.conditioner.at_sites(self.seed, block.take([0]))
+        grid = Box.whole(grid_shape(self.spec.grid).tolist())
+        deviation, singular = np.empty(block.shape, np.float32), np.zeros(block.shape[0], np.int64)
+        for row in range(block.shape[0]):
+            realization = block.start[0] + row
+            values = self._noise(_NORMALS).draw(Box((realization,), (1,)).over(grid)).ravel()
+            if solution:
+                values = np.concatenate([values, solution.deviations[row]], dtype=np.float32)
+                values[walk.fixed_cells] = solution.deviations[row, walk.fixed_sites]
+            secondary = self._scores(realization) if common is None else common
+            for steps, count in shared or walk.steps(self._noise(_PATH).state(realization)):
+                _take(steps, secondary, values)
+                singular[row] += count
+            self._check_bounded(values, solution.deviations[row] if solution else values[:0])
+            values[walk.gaps] = np.nan
+            deviation[row] = values[: grid.size].reshape(grid.shape)[block.slices[1:]]
+        return Drawn(deviation, solution, {"singular": singular})
