@@ -57,7 +57,10 @@ def test_a_long_gaussian_has_unit_variance_everywhere_without_rescaling():
     assert spatial_variances.std() > 0.15
 
 
-@pytest.mark.parametrize("method", ["auto", *METHODS])
+@pytest.mark.parametrize(
+    "method",
+    ["auto", *METHODS, {"type": "kl", "energy": 1}, {"type": "sequential", "shared_path": True}],
+)
 def test_a_gaussian_scale_near_the_grid_size_is_finite_and_right(method):
     fields = field_of(
         [64, 64], {"model": "gaussian", "scale": 40}, realizations=1000, method=method
@@ -98,7 +101,7 @@ def test_azimuth_turns_clockwise_from_north(method):
         assert_estimates(products(fields, lag), correlation, within=0.02)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS, {"type": "kl", "energy": 1}, "sequential"])
 @pytest.mark.parametrize("cells", [[7, 5, 1], [7, 1, 1], [1, 1, 1], [1, 5, 3], [1]])
 def test_single_cells_and_single_realizations_keep_their_axes(cells, method, client, store):
     field = gsgcloud.generate(spec_of(cells, method=method), store, client).field

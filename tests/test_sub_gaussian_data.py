@@ -145,6 +145,27 @@ def test_the_truths_ranks_are_uniform_with_a_hundred_data(covariance, chain):
         assert_estimates((column - members / 2) ** 2, members * (members + 2) / 12, within=3.2)
 
 
+@pytest.mark.filterwarnings("ignore:conditioning. after 32 sweeps")
+@pytest.mark.parametrize(
+    "method", [{"type": "kl", "energy": 1}, {"type": "sequential", "shared_path": True}]
+)
+def test_other_methods_condition_g_on_the_same_chains(method):
+    points, data = (
+        points_at([[0], [3], [6]], [1.0, 1.4, 5.0]),
+        {"kriging": "ordinary", "sweeps": 32},
+    )
+    usual, other = (
+        ensemble_of([9], points, LOGNORMAL, 3000, None, data, method=way).compute()
+        for way in ("circulant", method)
+    )
+    assert (other.field[:, 6] == 5).all()
+    np.testing.assert_allclose(other.gaussian[:, ::3], usual.gaussian[:, ::3], atol=1e-4)
+    # The same data and mean, so the two differ by twice the kriging variance.
+    differences = (other.gaussian - usual.gaussian).values[:, 8]
+    assert_estimates(differences, 0, within=0.1)
+    assert_estimates(differences**2, 2 * (1 - np.exp(-4 / SCALE)), within=0.14)
+
+
 def test_data_are_snapped_aloud_and_the_convergence_is_recorded():
     chain = [LOGNORMAL, {"type": "lognormal", "base": 10}]
     points = points_at([[2.3, 1], [5, 4], [-3.2, 2]], [3e-4, 2e-6, 1e-5])
