@@ -22,6 +22,8 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/window.py
 	$(BIN)/python benchmarks/conditioning.py
+	$(BIN)/python benchmarks/sequential.py
+	$(BIN)/python benchmarks/kl.py
 
 clean:
 	rm -rf $(VENV) demo
