@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -26,6 +27,7 @@ def test_the_commands_and_the_code_run(tmp_path):
     for line in blocks("README.md", "sh")[1].splitlines():
         run(*shlex.split(line)[1:], cwd=tmp_path)
     script = [*blocks("README.md", "python"), *blocks("docs/python.md", "python")]
+    script += blocks("docs/kl.md", "python")
     script += ["print(window.shape, column.shape, list(moments))"]
     (tmp_path / "script.py").write_text("\n".join(script))
     printed = subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, text=True)
@@ -50,6 +52,18 @@ def test_the_conditional_examples_honour_their_data(tmp_path):
         ROOT / "examples" / "wells.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3)
     ):
         assert field.sel(x=x, y=y, method="nearest") == np.float32(value)
+
+
+@pytest.mark.parametrize("page", ["kl", "sequential", "refinement"])
+def test_each_method_s_example_runs(page, tmp_path):
+    (tmp_path / "spec.yaml").write_text(blocks(f"docs/{page}.md", "yaml")[0])
+    assert np.isfinite(gsgcloud.simulate(tmp_path / "spec.yaml").field[0]).any()
+
+
+def test_the_mcmc_example_finds_the_truth(capsys):
+    runpy.run_path(str(ROOT / "examples" / "mcmc.py"), run_name="__main__")
+    prior, posterior = (float(line.split()[1]) for line in capsys.readouterr().out.splitlines()[1:])
+    assert posterior < prior / 3
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -23,7 +23,8 @@ def test_lost_chunks_are_made_again_from_the_stored_plan(released, store, client
     monkeypatch.delattr("gsgcloud.simulation.simulator.prepare")
     remade = gsgcloud.generate(original.attrs["gsgcloud"]["spec"], store, client)
     for name, values in original.items():
-        np.testing.assert_allclose(remade[name], values, rtol=1e-5, atol=1e-5 * values.values.std())
+        spread = np.nanstd(values)
+        np.testing.assert_allclose(remade[name], values, rtol=1e-5, atol=1e-5 * spread)
 
 
 def test_a_damaged_plan_is_refused(store):

@@ -149,3 +149,15 @@ def test_data_and_a_trend_come_from_s3_and_are_kept_there(options, s3, client):
     kept = xr.open_zarr(url, group="gridded", storage_options=options)["mean"]
     np.testing.assert_array_equal(kept, trend)
     assert SECRET.encode() not in s3.cat(f"{url}/zarr.json")
+
+
+def test_workers_read_a_basis_from_s3_and_a_store_there_is_refined_further(options, s3, client):
+    url, refinement = f"s3://{PUBLIC}/two-scales.zarr", {"factor": 2, "points": [[1, 1]]}
+    spec = spec_of([8, 6], method="kl", refinement=refinement, realizations=2)
+    gsgcloud.generate(spec, url, client, options)
+    spec["refinement"] = refinement | {"points": [[1, 1], [5, 2]]}
+    made = gsgcloud.generate(spec, url, client, options)
+    assert made.field.count() == 2 * 2 * 4
+    xr.testing.assert_equal(made, gsgcloud.simulate(spec))
+    coefficients = gsgcloud.open_expansion(url, options).coefficients(np.ones((12, 16)))
+    assert np.array_equal(coefficients, gsgcloud.expansion(spec).coefficients(np.ones((12, 16))))

@@ -83,6 +83,9 @@ def solved(spec, among, toward, drift):
 @pytest.mark.parametrize("seed", range(16))
 def test_neighbours_and_weights(seed, monkeypatch):
     monkeypatch.setattr("gsgcloud.simulation.sequential.nearby._TILE_CELLS", 8)
+    if seed >= 8:  # as on a large grid, where long lags are beyond the table
+        monkeypatch.setattr("gsgcloud.simulation.sequential.walk.TABLE_CELLS", 27)
+        monkeypatch.setattr("gsgcloud.simulation.sequential.region._LEAST_RADIUS", 1)
     spec, drift = random_case(seed)
     simulator, method = Simulator.prepared(spec, open_rasters(spec, None)), spec.method
     sites, size = simulator.plan.conditioner.sites, spec.grid.size
