@@ -54,6 +54,7 @@ def test_the_conditional_examples_honour_their_data(tmp_path):
         assert field.sel(x=x, y=y, method="nearest") == np.float32(value)
 
 
+@pytest.mark.filterwarnings("ignore:conditioning. snapped")
 @pytest.mark.parametrize("page", ["kl", "sequential", "refinement"])
 def test_each_method_s_example_runs(page, tmp_path):
     (tmp_path / "spec.yaml").write_text(blocks(f"docs/{page}.md", "yaml")[0])

@@ -138,6 +138,21 @@ def test_each_realization_takes_its_own_secondary_grid():
     np.testing.assert_allclose(fields.reshape(3, -1), -2 * scores, atol=1e-5)
     with pytest.raises(InputError, match="holds 3 grids"):
         field_of([7, 6], method=method, realizations=4)
+    with pytest.warns(GsgcloudWarning, match="take the first 2"):
+        field_of([7, 6], method=method, realizations=2)
+
+
+def test_a_local_mean_in_the_data_s_units_is_normal_scored():
+    means, values = np.linspace(0, 12, 20), [1, 2, 4, 9]
+    scores = np.interp(means, values, stats.norm.ppf([1 / 8, 3 / 8, 5 / 8, 7 / 8]))
+    keys = {"conditioning": {"points": points_at([[2], [7], [11], [18]], values)}}
+    keys |= {"method": "sequential", "realizations": 3}
+    own = field_of(
+        [20], mean=means, transform={"type": "normal_score", "transform_mean": True}, **keys
+    )
+    np.testing.assert_allclose(
+        own, field_of([20], mean=scores, transform="normal_score", **keys), rtol=1e-5
+    )
 
 
 def test_data_far_from_the_mean_draw_a_warning():

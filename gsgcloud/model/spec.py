@@ -188,6 +188,9 @@ class EnsembleSpec(Value):
         scores = self.step(NormalScore)
         if (mapping := scores or self.step(Distribution)) and not has_sill:
             raise ValueError(f"transform: {mapping.type} needs a covariance with a sill")
+        is_alone_with_trend = len(self.transform) == 1 and isinstance(self.mean, Gridded)
+        if scores and scores.transform_mean and not is_alone_with_trend:
+            raise ValueError("transform: transform_mean needs a gridded mean, and no other step")
         has_data = self.conditioning and self.conditioning.variable == "field"
         if scores and not (scores.reference or has_data):
             raise ValueError("transform: normal_score needs a reference, or data of the field")

@@ -4,7 +4,14 @@ import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from gsgcloud.model.base import (
     NonNegative,
@@ -156,6 +163,7 @@ class NormalScore(Value):
     zmax: Number | None = None
     lower_tail: Annotated[Tail, BeforeValidator(named)] = Field(default_factory=Tail)
     upper_tail: Annotated[Tail, BeforeValidator(named)] = Field(default_factory=Tail)
+    transform_mean: Annotated[bool | None, AfterValidator(lambda given: given or None)] = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

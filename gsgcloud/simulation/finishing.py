@@ -50,7 +50,7 @@ class Finisher:
 
     def _read_local_mean(self) -> Floats | None:
         """What the mean has beyond the spec's constant: a trend, and whatever is estimated."""
-        parts = [self._gridded("mean")] if "mean" in self.rasters else []
+        parts = [self.marginal.trend(self._gridded("mean"))] if "mean" in self.rasters else []
         if self.conditioner and self.solution:
             drifts: list[float | Floats] = [1.0]
             if self.solution.coefficients.shape[1] > 1:

@@ -183,7 +183,7 @@ def locate(marginal: Marginal, rasters: Mapping[str, Raster], std: float) -> Sit
         )
 
     def gridded(raster: str, name: str) -> Floats:
-        return merged(_from_raster(rasters[raster], name, placed, spec, data))
+        return _from_raster(rasters[raster], name, placed, spec, data)
 
     values, errors = merged(values), np.bincount(site_of, shares**2 * errors).astype(np.float64)
     targets = marginal.inverse(values) if of_field else values - spec.constant_mean
@@ -201,7 +201,7 @@ def locate(marginal: Marginal, rasters: Mapping[str, Raster], std: float) -> Sit
                 "value hardly counts. error_variance is in the final field's units, squared"
             )
     if "mean" in rasters:
-        targets = targets - gridded("mean", "trend")
-    drift = gridded("drift", "drift") if "drift" in rasters else np.zeros(0)
+        targets = targets - merged(marginal.trend(gridded("mean", "trend")))
+    drift = merged(gridded("drift", "drift")) if "drift" in rasters else np.zeros(0)
     moved = int((placed != given).any(axis=1).sum())
     return Sites(positions, values, errors, targets, noise, drift, moved)

@@ -78,7 +78,7 @@ class KarhunenLoeve:
         self._roots = np.sqrt(expansion.eigenvalues)
         self._data = conditioner and _Data(conditioner, expansion.terms)
         whole = {name: raster.read(Box.whole(shape)) for name, raster in rasters.items()}
-        self._trend: Any = whole.get("mean", 0.0)
+        self._trend: Any = marginal.trend(whole["mean"]) if "mean" in whole else 0.0
         self._drifts = np.ones((len(conditioner.kriging.drifts) if conditioner else 0, *shape))
         if conditioner and "drift" in whole:
             self._drifts[1] = whole["drift"] - conditioner.sites.drift.mean()

@@ -25,11 +25,12 @@ def _check(spec: EnsembleSpec, rasters: Mapping[str, Raster]) -> None:
             f"method: sequential makes each realization whole in one worker, and can number "
             f"{MAX_CELLS:,} cells, not {spec.grid.size:,}; use the cascade"
         )
-    if "secondary" in rasters and 1 < (grids := rasters["secondary"].shape[0]) < spec.realizations:
-        raise InputError(
-            f"method.secondary: it holds {grids:,} grids; give one, or one for each of the "
-            f"{spec.realizations:,} realizations"
-        )
+    grids = rasters["secondary"].shape[0] if "secondary" in rasters else 1
+    held = f"method.secondary: it holds {grids:,} grids of {spec.grid.size:,} cells"
+    if 1 < grids < spec.realizations:
+        raise InputError(f"{held}; give one, or one for each of {spec.realizations:,} realizations")
+    if grids > spec.realizations:
+        warn(f"{held}, of which the realizations take the first {spec.realizations:,}")
     radii = search_region(spec, spec.sequential).radii(spec, spec.sequential)
     if spec.grid.size > 1 and not radii.any():
         warn("method: the search reaches no other cell, so cells are drawn independently")

@@ -76,6 +76,13 @@ class Marginal:
             return self.scores.inverse(scores) if self.scores else scores * self.spec.sill**0.5
         return values if lognormal else values - self.spec.constant_mean
 
+    def trend(self, given: Floats) -> Floats:
+        """A gridded mean in the Gaussian field's units. As in sgsim, the tails are not used."""
+        step, table = self.spec.step(NormalScore), self.quantiles
+        if not (step and step.transform_mean and isinstance(table, ScoreTable)):
+            return given
+        return self.inverse(np.clip(given, *table(table.scores[[0, -1]])))
+
     def impossible(self, index: int) -> InputError:
         """For the conditioning datum at `index`."""
         data = self.spec.conditioning
