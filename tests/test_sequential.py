@@ -180,6 +180,7 @@ ONE_DATUM = {"points": [{"x": 1, "y": 1, "value": 1}]}
             {"conditioning": ONE_DATUM | {"kriging": "ordinary"}},
             "simple, but",
         ),
+        ({}, {"conditioning": ONE_DATUM | {"kriging": "collocated"}}, "stands under method"),
         ({}, {"covariance": {"model": "power", "hurst": 0.5}}, "needs a covariance with a sill"),
         ({}, {"grid": {"cells": [10**5] * 2}}, "whole in one worker"),
         ({"shared_path": True, "max_nodes": 256}, {"grid": {"cells": [40_000] * 2}}, "GiB"),

@@ -18,6 +18,7 @@ from gsgcloud.runtime.generation import generate
 from gsgcloud.runtime.observer import Observer
 from gsgcloud.runtime.tasks import process_bytes, task_bytes
 from gsgcloud.simulation.conditioning.report import report
+from gsgcloud.simulation.kl.kronecker import separable_part
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.store.location import Location
 from gsgcloud.store.metadata import accuracy_of
@@ -33,7 +34,8 @@ class _Reporter(Observer):
 
     def preparing(self, spec: EnsembleSpec) -> None:
         data = len(spec.conditioning.points) if spec.conditioning else 0
-        if spec.method.type == "kl" and spec.field_grid.size > _MANY_CELLS:
+        fine = spec.at_fine_scale()
+        if spec.method.type == "kl" and fine.grid.size > _MANY_CELLS and not separable_part(fine):
             print("finding the eigenfunctions, which can take minutes", file=sys.stderr)
         elif data > _MANY_DATA and not spec.sequential:
             print(f"preparing for {data:,} data, which can take minutes", file=sys.stderr)

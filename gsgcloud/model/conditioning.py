@@ -54,6 +54,13 @@ class Conditioning(Value):
             raise ValueError("is empty; leave conditioning out for unconditional fields")
         return points
 
+    @field_validator("kriging", mode="before")
+    @classmethod
+    def _needs_no_neighbourhoods(cls, given: Any) -> Any:
+        if isinstance(given, str) and given == "collocated":
+            raise ValueError("collocated stands under method: {type: sequential, kriging: ...}")
+        return given
+
     @model_validator(mode="after")
     def _has_its_drift(self) -> Self:
         if (self.kriging == "external_drift") != (self.drift is not None):

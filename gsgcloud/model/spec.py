@@ -20,21 +20,19 @@ from pydantic import (
 
 from gsgcloud.errors import InputError
 from gsgcloud.model import covariances, power_laws
+from gsgcloud.model.agreement import check_agreement
 from gsgcloud.model.base import Count, Floats, Integer, Number, Value, as_sequence, named
-from gsgcloud.model.conditioning import MAX_SUB_GAUSSIAN_DATA, Conditioning, too_many
+from gsgcloud.model.conditioning import Conditioning
 from gsgcloud.model.grid import Grid
 from gsgcloud.model.gridded import Gridded, as_gridded, is_gridded
 from gsgcloud.model.messages import explain
-from gsgcloud.model.methods import AutoMethod, KlMethod, Method, SequentialMethod
+from gsgcloud.model.methods import AutoMethod, Method, SequentialMethod
 from gsgcloud.model.options import Output
 from gsgcloud.model.refinement import Refinement
 from gsgcloud.model.structure import Structure
 from gsgcloud.model.tabulated import Tabulated
 from gsgcloud.model.transforms import (
     RANKS,
-    Distribution,
-    Lognormal,
-    NormalScore,
     SubGaussian,
     Transform,
 )
@@ -148,67 +146,8 @@ class EnsembleSpec(Value):
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        if self.sill == 0:
-            raise ValueError("covariance: every variance is zero")
-        if extra := set(self.output.chunks.given()) - set(self.dims):
-            raise ValueError(f"output.chunks: the grid has no axis {min(extra)}")
-        self._check_transforms()
-        if self.conditioning:
-            self._check_conditioning(self.conditioning)
-        if isinstance(self.method, KlMethod | SequentialMethod) and math.isinf(self.sill):
-            raise ValueError(f"method: {self.method.type} needs a covariance with a sill")
-        if self.sequential:
-            self._check_sequential(self.sequential)
+        check_agreement(self)
         return self
-
-    def _check_sequential(self, method: SequentialMethod) -> None:
-        method.check(self.field_grid)
-        data = self.conditioning
-        if data and data.kriging not in ("simple", self.kriging):
-            raise ValueError(f"method.kriging is {self.kriging}, but conditioning's {data.kriging}")
-        if data and data.drift and method.drift:
-            raise ValueError("give drift in conditioning or in method, not in both")
-        if self.kriging == "external_drift" and "drift" not in self.gridded:
-            raise ValueError("method: kriging: external_drift needs a gridded drift")
-        if self.kriging == "collocated" and self.has_sub_gaussian_data:
-            raise ValueError(
-                "method: collocated takes sub-Gaussian data as variable: gaussian only"
-            )
-        if method.min_data > (count := len(data.points) if data else 0):
-            raise ValueError(f"method.min_data is {method.min_data}, but there are {count} data")
-
-    def _check_transforms(self) -> None:
-        lognormal, has_sill = self.step(Lognormal), math.isfinite(self.sill)
-        is_plain = len(self.transform) == 1 and has_sill and not isinstance(self.mean, Gridded)
-        if lognormal and lognormal.mean is not None and not is_plain:
-            raise ValueError(
-                "transform: lognormal takes mean and std only for a Gaussian field with a sill "
-                "and one mean"
-            )
-        scores = self.step(NormalScore)
-        if (mapping := scores or self.step(Distribution)) and not has_sill:
-            raise ValueError(f"transform: {mapping.type} needs a covariance with a sill")
-        is_alone_with_trend = len(self.transform) == 1 and isinstance(self.mean, Gridded)
-        if scores and scores.transform_mean and not is_alone_with_trend:
-            raise ValueError("transform: transform_mean needs a gridded mean, and no other step")
-        has_data = self.conditioning and self.conditioning.variable == "field"
-        if scores and not (scores.reference or has_data):
-            raise ValueError("transform: normal_score needs a reference, or data of the field")
-
-    def _check_conditioning(self, data: Conditioning) -> None:
-        for index, point in enumerate(data.points):
-            for axis in self.field_grid.long_axes:
-                if getattr(point, axis) is None:
-                    raise ValueError(
-                        f"{data.where([index])}: a {self.grid.ndim}-D grid needs {axis}"
-                    )
-        if self.has_sub_gaussian_data and len(data.points) > MAX_SUB_GAUSSIAN_DATA:
-            cause = too_many(len(data.points), MAX_SUB_GAUSSIAN_DATA, "sub-Gaussian data")
-            raise ValueError(f"conditioning: {cause}, or condition with variable: gaussian")
-        if data.sweeps and not self.has_sub_gaussian_data:
-            raise ValueError("conditioning: sweeps applies to data of a sub-Gaussian field only")
-        if self.step(SubGaussian) and math.isinf(self.sill):
-            raise ValueError("conditioning: a sub-Gaussian field needs a covariance with a sill")
 
     def step(self, kind: type[Step]) -> Step | None:
         return next((step for step in self.transform if isinstance(step, kind)), None)

@@ -114,21 +114,18 @@ def _define_operator(symbol: Any, kind: _Vector, instruction: str) -> None:
     overload(symbol, jit_options={"forceinline": True})(choose)
 
 
-for _symbol, _kind, _instruction in (
-    (operator.add, _FLOATS, "fadd"),
-    (operator.sub, _FLOATS, "fsub"),
-    (operator.mul, _FLOATS, "fmul"),
-    (operator.add, _DOUBLES, "fadd"),
-    (operator.sub, _DOUBLES, "fsub"),
-    (operator.mul, _DOUBLES, "fmul"),
-    (operator.add, _WORDS, "add"),
-    (operator.mul, _WORDS, "mul"),
-    (operator.and_, _WORDS, "and_"),
-    (operator.xor, _WORDS, "xor"),
-    (operator.lshift, _WORDS, "shl"),
-    (operator.rshift, _WORDS, "lshr"),
-):
-    _define_operator(_symbol, _kind, _instruction)
+_REAL = {operator.add: "fadd", operator.sub: "fsub", operator.mul: "fmul"}
+_INTEGER = {
+    operator.add: "add",
+    operator.mul: "mul",
+    operator.and_: "and_",
+    operator.xor: "xor",
+    operator.lshift: "shl",
+    operator.rshift: "lshr",
+}
+for _kind, _instructions in (_FLOATS, _REAL), (_DOUBLES, _REAL), (_WORDS, _INTEGER):
+    for _symbol, _instruction in _instructions.items():
+        _define_operator(_symbol, _kind, _instruction)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -1,5 +1,6 @@
 """An ensemble's store: created once, filled by workers, then marked complete."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
@@ -38,7 +39,6 @@ _MEMBERS = (
     layout.PLAN_GROUP,
     layout.STATS_GROUP,
 )
-# A folder of the user's may bear the name of a member that only some ensembles have.
 _OCCASIONAL_MEMBERS = (
     inputs.DATA_GROUP,
     inputs.GRIDDED_GROUP,
@@ -47,6 +47,11 @@ _OCCASIONAL_MEMBERS = (
     *COARSE,
     *COARSE_DIMS,
 )
+
+
+def _zarr_nodes(store: Location, names: Iterable[str]) -> list[str]:
+    """A folder of the user's may bear the name of a member that this ensemble does not have."""
+    return [name for name in names if target.root_attributes(store.child(name)) is not None]
 
 
 @dataclass(frozen=True)
@@ -76,12 +81,7 @@ class EnsembleStore:
         with location.reporting("write to", InputError):
             target.write_root(location, {ATTRIBUTE: store.metadata})
         with location.reporting("write to", RunError):
-            ours = [
-                name
-                for name in _OCCASIONAL_MEMBERS
-                if target.root_attributes(location.child(name)) is not None
-            ]
-            target.remove(location, [*_MEMBERS, *ours])
+            target.remove(location, [*_MEMBERS, *_zarr_nodes(location, _OCCASIONAL_MEMBERS)])
             root = layout.open_group(location, writable=True)
             for name, values in layout.coordinates(spec).items():
                 layout.write_vector(root, name, values)
@@ -144,7 +144,8 @@ class EnsembleStore:
         store = self.marked("incomplete")
         document = {**store.metadata["spec"], "refinement": spec.to_dict()["refinement"]}
         with self.location.reporting("write to", RunError):
-            target.remove(self.location, ["refined/c", layout.STATS_GROUP])
+            outdated = _zarr_nodes(self.location, [layout.STATS_GROUP])
+            target.remove(self.location, ["refined/c", *outdated])
             layout.consolidate(self.location)
         return type(self)(self.location, {**store.metadata, "spec": document}).marked("incomplete")
 

@@ -1,0 +1,74 @@
+"""Checks that a spec's parts, each valid alone, suit one another. They raise ValueError."""
+
+import math
+from typing import TYPE_CHECKING
+
+from gsgcloud.model.conditioning import MAX_SUB_GAUSSIAN_DATA, Conditioning, too_many
+from gsgcloud.model.gridded import Gridded
+from gsgcloud.model.methods import KlMethod, SequentialMethod
+from gsgcloud.model.transforms import Distribution, Lognormal, NormalScore, SubGaussian
+
+if TYPE_CHECKING:
+    from gsgcloud.model.spec import EnsembleSpec
+
+
+def _check_sequential(spec: "EnsembleSpec", method: SequentialMethod) -> None:
+    method.check(spec.field_grid)
+    data = spec.conditioning
+    if data and data.kriging not in ("simple", spec.kriging):
+        raise ValueError(f"method.kriging is {spec.kriging}, but conditioning's {data.kriging}")
+    if data and data.drift and method.drift:
+        raise ValueError("give drift in conditioning or in method, not in both")
+    if spec.kriging == "external_drift" and "drift" not in spec.gridded:
+        raise ValueError("method: kriging: external_drift needs a gridded drift")
+    if spec.kriging == "collocated" and spec.has_sub_gaussian_data:
+        raise ValueError("method: collocated takes sub-Gaussian data as variable: gaussian only")
+    if method.min_data > (count := len(data.points) if data else 0):
+        raise ValueError(f"method.min_data is {method.min_data}, but there are {count} data")
+
+
+def _check_transforms(spec: "EnsembleSpec") -> None:
+    lognormal, has_sill = spec.step(Lognormal), math.isfinite(spec.sill)
+    is_plain = len(spec.transform) == 1 and has_sill and not isinstance(spec.mean, Gridded)
+    if lognormal and lognormal.mean is not None and not is_plain:
+        raise ValueError(
+            "transform: lognormal takes mean and std only for a Gaussian field with a sill "
+            "and one mean"
+        )
+    scores = spec.step(NormalScore)
+    if (mapping := scores or spec.step(Distribution)) and not has_sill:
+        raise ValueError(f"transform: {mapping.type} needs a covariance with a sill")
+    is_alone_with_trend = len(spec.transform) == 1 and isinstance(spec.mean, Gridded)
+    if scores and scores.transform_mean and not is_alone_with_trend:
+        raise ValueError("transform: transform_mean needs a gridded mean, and no other step")
+    has_data = spec.conditioning and spec.conditioning.variable == "field"
+    if scores and not (scores.reference or has_data):
+        raise ValueError("transform: normal_score needs a reference, or data of the field")
+
+
+def _check_conditioning(spec: "EnsembleSpec", data: Conditioning) -> None:
+    for index, point in enumerate(data.points):
+        for axis in spec.field_grid.long_axes:
+            if getattr(point, axis) is None:
+                raise ValueError(f"{data.where([index])}: a {spec.grid.ndim}-D grid needs {axis}")
+    if spec.has_sub_gaussian_data and len(data.points) > MAX_SUB_GAUSSIAN_DATA:
+        cause = too_many(len(data.points), MAX_SUB_GAUSSIAN_DATA, "sub-Gaussian data")
+        raise ValueError(f"conditioning: {cause}, or condition with variable: gaussian")
+    if data.sweeps and not spec.has_sub_gaussian_data:
+        raise ValueError("conditioning: sweeps applies to data of a sub-Gaussian field only")
+    if spec.step(SubGaussian) and math.isinf(spec.sill):
+        raise ValueError("conditioning: a sub-Gaussian field needs a covariance with a sill")
+
+
+def check_agreement(spec: "EnsembleSpec") -> None:
+    if spec.sill == 0:
+        raise ValueError("covariance: every variance is zero")
+    if extra := set(spec.output.chunks.given()) - set(spec.dims):
+        raise ValueError(f"output.chunks: the grid has no axis {min(extra)}")
+    _check_transforms(spec)
+    if spec.conditioning:
+        _check_conditioning(spec, spec.conditioning)
+    if isinstance(spec.method, KlMethod | SequentialMethod) and math.isinf(spec.sill):
+        raise ValueError(f"method: {spec.method.type} needs a covariance with a sill")
+    if spec.sequential:
+        _check_sequential(spec, spec.sequential)
