@@ -31,7 +31,7 @@ KINDS = {
 OUTPUT = {"chunks": {"realization": 2, "y": 10, "x": 16}, "keep_gaussian": True}
 
 
-@pytest.mark.filterwarnings("ignore:conditioning. snapped")
+@pytest.mark.filterwarnings("ignore:conditioning. snapped", "ignore:method.secondary")
 @pytest.mark.parametrize("kind", KINDS)
 def test_chunks_workers_and_resuming_change_nothing(kind, store, client, monkeypatch):
     monkeypatch.setattr("gsgcloud.runtime.chunking.CHUNK_CELLS", 2**9)  # many tasks
