@@ -27,6 +27,10 @@ def as_sequence(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def as_optional_sequence(value: Any) -> Any:
+    return [] if value is None else as_sequence(value)
+
+
 def named(given: Any) -> Any:
     """Let `circulant` stand for {type: circulant}."""
     return {"type": given} if isinstance(given, str) else given

@@ -1,7 +1,7 @@
 """Two scales: which cells of a coarse grid are cut into fine ones."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,17 +14,13 @@ from gsgcloud.model.base import (
     Number,
     OnePerAxis,
     Value,
-    as_sequence,
+    as_optional_sequence,
 )
 from gsgcloud.model.grid import Grid
 
 MAX_CELLS_IN_ONE = 2**16
 MAX_POINTS = 1_000_000
 _ON_FACE = 1e-6  # in cells
-
-
-def _listed(given: Any) -> Any:
-    return [] if given is None else as_sequence(given)
 
 
 class Rule(Value):
@@ -41,9 +37,11 @@ class Refinement(Value):
     points: Annotated[
         tuple[Annotated[tuple[Number, ...], *OnePerAxis], ...],
         Field(max_length=MAX_POINTS),
-        BeforeValidator(_listed),
+        BeforeValidator(as_optional_sequence),
     ] = ()
-    rules: Annotated[tuple[Rule, ...], Field(max_length=3), BeforeValidator(_listed)] = ()
+    rules: Annotated[
+        tuple[Rule, ...], Field(max_length=3), BeforeValidator(as_optional_sequence)
+    ] = ()
 
     @model_validator(mode="after")
     def _refines(self) -> Self:

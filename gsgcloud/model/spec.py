@@ -21,7 +21,16 @@ from pydantic import (
 from gsgcloud.errors import InputError
 from gsgcloud.model import covariances, power_laws
 from gsgcloud.model.agreement import check_agreement
-from gsgcloud.model.base import Count, Floats, Integer, Number, Value, as_sequence, named
+from gsgcloud.model.base import (
+    Count,
+    Floats,
+    Integer,
+    Number,
+    Value,
+    as_optional_sequence,
+    as_sequence,
+    named,
+)
 from gsgcloud.model.conditioning import Conditioning
 from gsgcloud.model.grid import Grid
 from gsgcloud.model.gridded import Gridded, as_gridded, is_gridded
@@ -70,7 +79,7 @@ def _gridded_in(part: Value | None) -> dict[str, Gridded]:
 
 
 def _transform_list(given: Any) -> Any:
-    return [] if given is None else [named(item) for item in as_sequence(given)]
+    return [named(item) for item in as_optional_sequence(given)]
 
 
 AnyStructure = Annotated[
@@ -165,11 +174,6 @@ class EnsembleSpec(Value):
     def kriging(self) -> str:
         own = self.sequential and self.sequential.kriging
         return own or (self.conditioning.kriging if self.conditioning else "simple")
-
-    @property
-    def has_gaps(self) -> bool:
-        """Whether some cells may have no value."""
-        return bool(self.refinement or (self.sequential and self.sequential.min_data))
 
     @property
     def constant_mean(self) -> float:

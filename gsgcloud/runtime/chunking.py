@@ -6,7 +6,7 @@ import numpy as np
 
 from gsgcloud.errors import InputError
 from gsgcloud.model.spec import EnsembleSpec
-from gsgcloud.simulation.box import Box, tile_shape
+from gsgcloud.simulation.box import Box, tile_shape, tile_shape_in_units
 
 # Large enough that a task's overhead and an S3 request are small beside the work.
 CHUNK_CELLS = 2**22
@@ -27,11 +27,12 @@ def chunk_shape(spec: EnsembleSpec) -> tuple[int, ...]:
     """The spec's own lengths; the rest make near-square chunks that small realizations share."""
     lengths, factors = requested_lengths(spec), dict(zip(spec.dims, spec.factors, strict=True))
     for dims in spec.grid.dims, ("realization",):
-        free = {dim: factors[dim] for dim in dims if dim not in lengths}
-        room = max(1, CHUNK_CELLS // math.prod([*lengths.values(), *free.values()]))
-        coarse = [spec.sizes[dim] // factor for dim, factor in free.items()]
-        fitted = tile_shape(coarse, [1 / factor for factor in free.values()], room)
-        lengths.update((dim, n * free[dim]) for dim, n in zip(free, fitted, strict=True))
+        free = [dim for dim in dims if dim not in lengths]
+        sizes, units = [spec.sizes[dim] for dim in free], [factors[dim] for dim in free]
+        room = CHUNK_CELLS // math.prod(lengths.values())
+        lengths.update(
+            zip(free, tile_shape_in_units(sizes, [1] * len(free), room, units), strict=True)
+        )
     return tuple(lengths[dim] for dim in spec.dims)
 
 

@@ -71,9 +71,10 @@ def generate(
     each_task = task_bytes(simulator)
     with cluster.connect(task_count(simulator), each_task + process_bytes(simulator)) as client:
         check_workers(client, simulator, each_task)
-        if store and further:
-            store = store.refined_further(spec)
-        store = store.marked("incomplete") if store else EnsembleStore.create(location, simulator)
+        if store is None:
+            store = EnsembleStore.create(location, simulator)
+        else:
+            store = store.refined_further(spec) if further else store.marked("incomplete")
         observer.started(simulator, written, cells_remaining(simulator.spec, written))
         tasks = pending_tasks(simulator, written)
         run_tasks(client, Job.of(simulator, store), tasks, observer.advanced)

@@ -41,6 +41,10 @@ class Box:
     def slices(self) -> tuple[slice, ...]:
         return tuple(slice(a, a + n) for a, n in zip(self.start, self.shape, strict=True))
 
+    def positions(self) -> NDArray[np.float64]:
+        """A row for each of its points, in array order."""
+        return np.indices(self.shape, np.float64).reshape(len(self.shape), -1).T + self.start
+
     def slices_in(self, outer: "Box") -> tuple[slice, ...]:
         shifted = tuple(a - b for a, b in zip(self.start, outer.start, strict=True))
         return Box(shifted, self.shape).slices
@@ -112,3 +116,15 @@ def tile_shape(shape: Sequence[int], overheads: Sequence[float], cells: int) -> 
         pieces[axis] = -(-shape[axis] // target)
         lengths[axis] = -(-shape[axis] // pieces[axis])
     return tuple(lengths)
+
+
+def tile_shape_in_units(
+    shape: Sequence[int], overheads: Sequence[float], cells: int, units: Sequence[int]
+) -> tuple[int, ...]:
+    """As `tile_shape`, with each length a multiple of its unit, as those of `shape` are."""
+    counts = tile_shape(
+        [length // unit for length, unit in zip(shape, units, strict=True)],
+        [waste / unit for waste, unit in zip(overheads, units, strict=True)],
+        max(1, cells // math.prod(units)),
+    )
+    return tuple(count * unit for count, unit in zip(counts, units, strict=True))

@@ -84,7 +84,7 @@ class Finisher:
         spec, block = self.marginal.spec, self.block
         values: Values = deviation.astype(spec.output.dtype, copy=False)
         if spec.transform or spec.constant_mean or self.local_mean is not None:
-            gaps = np.isnan(values) if spec.has_gaps else None
+            gaps = np.isnan(values) if spec.sequential and spec.sequential.min_data else None
             with refusing_overflow(spec):
                 for tile in block.tiles(tile_shape(block.shape, (0, 0, 0, 1), _TILE_CELLS)):
                     self._transform(values[tile.slices_in(block)], tile)

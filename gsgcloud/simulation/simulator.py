@@ -1,6 +1,5 @@
 """Sample many times: any block of the ensemble, from a spec and its plan."""
 
-import math
 import uuid
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from gsgcloud.model.methods import AutoMethod, CascadeMethod, CirculantMethod
 from gsgcloud.model.spec import EnsembleSpec
-from gsgcloud.simulation.box import Box, tile_shape
+from gsgcloud.simulation.box import Box, tile_shape_in_units
 from gsgcloud.simulation.conditioning.conditioner import Solution
 from gsgcloud.simulation.finishing import Finisher
 from gsgcloud.simulation.kl.source import ExpansionSource
@@ -99,12 +98,10 @@ class Simulator:
 
         A `solution` for its realizations saves finding that again.
         """
-        lengths, factors = block.shape, self.spec.factors
+        lengths = block.shape
         if not self.makes_whole_realizations:
-            overheads = (0, *(1 / factor for factor in factors[1:-1]), 2 / factors[-1])
-            room = PIECE_CELLS // math.prod(factors)
-            in_coarse_cells = tile_shape(block.coarsened(factors).shape, overheads, room)
-            lengths = Box.whole(in_coarse_cells).scaled(factors).shape
+            overheads = (0, *[1] * (len(lengths) - 2), 2)
+            lengths = tile_shape_in_units(lengths, overheads, PIECE_CELLS, self.spec.factors)
         if solution is None:
             count, solution = self.source.batching(block.as_4d(), Box(block.start, lengths).as_4d())
             lengths = (max(1, min(lengths[0], count)), *lengths[1:])

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.variables import Variable
 from gsgcloud.store.location import Location
 
@@ -26,7 +27,7 @@ def _has_its_checksum(path: str) -> bool:
 def _present(
     array: Location, variable: Variable, chunks: tuple[int, ...], thorough: bool
 ) -> NDArray[np.bool_]:
-    counts = tuple(-(-size // n) for size, n in zip(variable.shape, chunks, strict=True))
+    counts = Box.whole(variable.shape).tile_counts(chunks)
     full_size = math.prod(chunks) * np.dtype(variable.dtype).itemsize + _CHECKSUM_BYTES
     present = np.zeros(counts, bool)
     for path, details in array.filesystem.find(f"{array.path}/c/", detail=True).items():

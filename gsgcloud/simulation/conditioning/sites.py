@@ -102,19 +102,17 @@ def _snapped(positions: Floats, spec: EnsembleSpec, data: Conditioning) -> Float
     return cells
 
 
+def _least_at_its_site(site_of: Ints, column: Floats) -> Floats:
+    least = np.full(site_of.max() + 1, np.inf)
+    np.minimum.at(least, site_of, column)
+    return least[site_of]
+
+
 def _shares(site_of: Ints, errors: Floats) -> Floats:
     """Each datum's part in its site: by precision, so exact data leave no part to noisy ones."""
-    least = np.full(site_of.max() + 1, np.inf)
-    np.minimum.at(least, site_of, errors)
-    weights = np.divide(least[site_of], errors, out=np.ones(len(errors)), where=errors > 0)
+    least = _least_at_its_site(site_of, errors)
+    weights = np.divide(least, errors, out=np.ones(len(errors)), where=errors > 0)
     return np.asarray(weights / np.bincount(site_of, weights)[site_of])
-
-
-def _nearest_alone(site_of: Ints, errors: Floats, distances: Floats) -> Floats:
-    """The errors; but infinite for a datum that another lies nearer to their site than."""
-    least = np.full(site_of.max() + 1, np.inf)
-    np.minimum.at(least, site_of, distances)
-    return np.where(distances > least[site_of], np.inf, errors)
 
 
 def _report_merges(data: Conditioning, site_of: Ints, rule: str) -> None:
@@ -171,7 +169,8 @@ def locate(marginal: Marginal, rasters: Mapping[str, Raster], std: float) -> Sit
     if spec.sequential and spec.sequential.assign_data:
         _report_merges(data, site_of, "the one nearest a cell's centre counts")
         steps = np.abs(placed - given)[:, ::-1][:, : spec.grid.ndim] @ spec.grid.spacing
-        shares = _shares(site_of, _nearest_alone(site_of, errors, steps))
+        is_nearest = steps == _least_at_its_site(site_of, steps)
+        shares = _shares(site_of, np.where(is_nearest, errors, np.inf))
     else:
         _report_merges(data, site_of, "those at one place are averaged")
         shares = _shares(site_of, errors)

@@ -21,20 +21,20 @@ def _drifts(spec: EnsembleSpec, sites: Sites) -> Floats:
     ones = np.ones((int(spec.kriging in ("ordinary", "external_drift")), len(sites.targets)))
     if not len(sites.drift):
         return ones
-    is_local = spec.sequential and not needs_chain(spec)  # then the nodes show the drift too
+    is_local = spec.sequential and not _needs_chain(spec)  # then the nodes show the drift too
     if not (is_local or np.ptp(sites.drift) > 1e-9 * np.abs(sites.drift).max()):
         raise InputError("conditioning: external_drift needs data at which the drift differs")
     return np.vstack([ones, sites.drift - sites.drift.mean()])
 
 
-def needs_chain(spec: EnsembleSpec) -> bool:
+def _needs_chain(spec: EnsembleSpec) -> bool:
     step = spec.step(SubGaussian)
     return bool(spec.has_sub_gaussian_data and step and step.alpha != 2)
 
 
 def plan_system(spec: EnsembleSpec, sites: Sites) -> tuple[Kriging, SubGaussianSampler | None]:
     drifts = _drifts(spec, sites)
-    if not needs_chain(spec):
+    if not _needs_chain(spec):
         return Kriging(spec, sites.positions, sites.noise, drifts), None
     # The chain deals with the errors and the mean, and hands on exact values of G.
     sampler = SubGaussianSampler(sites.targets, sites.noise, drifts)

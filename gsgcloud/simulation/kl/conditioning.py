@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gsgcloud.errors import InputError, counted
 from gsgcloud.model.base import Floats
 from gsgcloud.model.spec import EnsembleSpec
+from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.conditioning import system
 from gsgcloud.simulation.conditioning.conditioner import Conditioner
 from gsgcloud.simulation.conditioning.covariances import Covariances
@@ -40,7 +41,7 @@ def _covariance_sums(expansion: Expansion, positions: Floats) -> Floats:
                 row *= (factor @ part.correlation(part.distance(lags)))[modes]
         return sums
     covariances = Covariances.of(spec, positions)
-    cells = np.indices(grid_shape(grid).tolist(), np.float64).reshape(3, -1).T
+    cells = Box.whole(grid_shape(grid).tolist()).positions()
     batches = np.array_split(positions, math.ceil(len(positions) * grid.size / _VALUES_AT_ONCE))
     fields = (covariances.between(batch, cells).reshape(-1, *grid.shape) for batch in batches)
     return np.vstack([expansion.analysed(batch) for batch in fields])

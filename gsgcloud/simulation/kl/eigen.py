@@ -57,7 +57,7 @@ def _lanczos(matrix: Toeplitz, wanted: Wanted, guess: int, width: int) -> Pairs:
     size, room = matrix.size, _room(matrix.size)
     basis, projected = np.empty((room, size)), np.zeros((room, room))
     following = _orthonormal(Noise(0).draw(Box.whole((width, size))).astype(np.float64), basis[:0])
-    end, next_check = 0, _EXCESS * guess + 2 * width
+    end, next_check, faint = 0, _EXCESS * guess + 2 * width, 1e-15 * matrix.spectrum.max()
     while True:
         first, end = end, min(end + width, size)
         if end > room:
@@ -68,7 +68,7 @@ def _lanczos(matrix: Toeplitz, wanted: Wanted, guess: int, width: int) -> Pairs:
         projected[near:end, first:end] = basis[near:end] @ images.T
         rest = images - projected[near:end, first:end].T @ basis[near:end]
         # Where the matrix maps the space into itself, this trace of noise opens new directions.
-        jitter = Noise(0).draw(Box((end, 0), rest.shape)) * (1e-15 * matrix.spectrum.max())
+        jitter = Noise(0).draw(Box((end, 0), rest.shape)) * faint
         following = _orthonormal(_orthonormal(rest + jitter, basis[:end]), basis[:end])
         if end >= next_check or end == size or end + width > room < size:
             values, mixtures = _falling(projected[:end, :end])

@@ -117,12 +117,12 @@ class Expansion(Light):
 
     def lost_variance(self) -> float:
         """The largest share of the sill in any cell, which bounds every covariance's error."""
-        spread = [
-            np.linspace(0, n - 1, min(n, _CHECKED_SIDE)).round().astype(np.int64)
-            for n in self.spec.grid.shape
-        ]
         if len(self.factors) == 1:
             kept = np.einsum("i,i...,i...->...", self.eigenvalues, *self.factors * 2)
         else:
+            spread = [
+                np.linspace(0, n - 1, min(n, _CHECKED_SIDE)).round().astype(np.int64)
+                for n in self.spec.grid.shape
+            ]
             kept = self.synthesised(self.eigenvalues[None], [part**2 for part in self.on(spread)])
         return max(1 - float(kept.min()) / self.spec.sill, 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gsgcloud.model.base import Floats
 from gsgcloud.simulation.box import Box, Ints, tile_shape
+from gsgcloud.simulation.cascade.tables import radii_of
 from gsgcloud.simulation.conditioning.covariances import Covariances
 from gsgcloud.simulation.conditioning.kernel import COSINE, nugget_of, piecewise, square_of
 from gsgcloud.simulation.jit import inlined
@@ -25,12 +26,11 @@ class Lags(NamedTuple):
 
 def lags_of(covariances: Covariances, radii: Ints) -> Lags:
     for tabulated in covariances.tables:  # which have no formula
-        radii = np.maximum(radii, np.array(np.array(tabulated.table, ndmin=3).shape) // 2)
+        radii = np.maximum(radii, radii_of(np.array(tabulated.table, ndmin=3)))
     whole = Box.of(-radii, 2 * radii + 1)
     table = np.empty(whole.shape)
     for tile in whole.tiles(tile_shape(whole.shape, (0, 0, 1), 2**16)):
-        lags = np.indices(tile.shape, np.float64).reshape(3, -1).T + tile.start
-        values = covariances.between(np.zeros((1, 3)), lags)
+        values = covariances.between(np.zeros((1, 3)), tile.positions())
         table[tile.slices_in(whole)] = values.reshape(tile.shape)
     table[tuple(radii)] += nugget_of(covariances.spec)
     kernels = covariances.kernels

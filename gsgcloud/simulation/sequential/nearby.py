@@ -71,7 +71,7 @@ def nearby_data(
     # Tiles that are about round in the metric; the odd overheads only set their proportions.
     overheads = np.maximum(steps[steps > 0].min() / np.maximum(steps, 1e-300), 1e-6) / 4
     for tile in whole.tiles(tile_shape(whole.shape, overheads, _TILE_CELLS)) if most else ():
-        cells = np.indices(tile.shape, np.float64).reshape(3, -1).T + tile.start
+        cells = tile.positions()
         centre = cells.mean(axis=0)
         spread = np.sqrt(region.squares(cells - centre).max())
         least = np.maximum(0.999999 * np.sqrt(region.squares(sites - centre)) - spread, 0) ** 2

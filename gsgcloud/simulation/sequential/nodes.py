@@ -1,12 +1,13 @@
 """Finds each cell's simulated neighbours, along a spiral of lags by falling covariance."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gsgcloud.model.base import Floats
 from gsgcloud.simulation.box import Ints
+from gsgcloud.simulation.cascade.tables import lags_within, radii_of
 from gsgcloud.simulation.jit import compiled, inlined
 from gsgcloud.simulation.sequential.path import Cells
 from gsgcloud.simulation.sequential.region import Region, octant
@@ -35,11 +36,11 @@ def known_at(cells: Ints, shape: Ints) -> Known:
 
 
 def spiral_of(region: Region, radii: Ints, table: Floats, shape: Ints) -> Spiral:
-    box = np.indices(tuple(2 * radii + 1), np.int32).reshape(3, -1).T - radii.astype(np.int32)
+    box: Any = lags_within(radii).reshape(-1, 3).astype(np.int32)
     half = box[len(box) // 2 + 1 :]
     squares = region.squares(half)
     half, squares = half[squares <= region.limit], squares[squares <= region.limit]
-    table_radii = np.array(table.shape) // 2
+    table_radii = radii_of(table)
     covariances = table[*(half + table_radii).T]
     # Rounded, so that ties are the same ones on every processor.
     keys = [
