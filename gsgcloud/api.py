@@ -30,7 +30,8 @@ class Spec(EnsembleSpec):
     def replace(self, **changes: Any) -> Self:
         """A checked copy with other values for some top-level keys, which may name files."""
         context = self.model_dump(
-            include={"grid", "refinement", "covariance", "mean", "transform"}, exclude_none=True
+            include={"grid", "refinement", "covariance", "mean", "transform", "method"},
+            exclude_none=True,
         )
         read = with_files_read({**context, **changes}, None)
         return super().replace(**{key: read[key] for key in changes})

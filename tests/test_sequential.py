@@ -155,6 +155,15 @@ def test_a_local_mean_in_the_data_s_units_is_normal_scored():
     )
 
 
+def test_replacing_the_data_keeps_their_own_drift(tmp_path):
+    (tmp_path / "wells.csv").write_text("x,value,drift\n1.5,2,7\n")
+    data = {"data": tmp_path / "wells.csv"}
+    spec = spec_of([5], method=sequential(kriging="external_drift", drift=np.arange(5)))
+    replaced = gsgcloud.Spec.from_dict(spec).replace(conditioning=data)
+    assert replaced.conditioning.points[0].drift == 7
+    assert replaced == gsgcloud.Spec.from_dict(spec | {"conditioning": data})
+
+
 def test_data_far_from_the_mean_draw_a_warning():
     data = {"points": points_at([[3], [6]], [-11, -12]), "kriging": "ordinary"}
     with pytest.warns(GsgcloudWarning, match="12 standard deviations from `mean`"):
