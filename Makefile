@@ -6,7 +6,6 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.plot
 	$(BIN)/gsgcloud generate examples/inputdata.dat demo/example.zarr --realizations 200 --overwrite
-	$(BIN)/gsgcloud stats demo/example.zarr
 	$(BIN)/python examples/picture.py demo/example.zarr demo/example.png
 
 test: $(VENV)/.dev

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from gsgcloud.errors import InputError
-from gsgcloud.formats.documents import read_document, with_files_read
+from gsgcloud.formats.documents import with_files_read
+from gsgcloud.formats.recognition import about, read_document
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.store.location import Location, StorageOptions
 
@@ -38,16 +39,13 @@ class Spec(EnsembleSpec):
 
     @classmethod
     def from_file(cls, path: PathOrUrl, storage_options: StorageOptions = None) -> Self:
-        """From YAML, JSON or a GSG_GEN input, recognised by content."""
+        """From YAML, JSON, or an input of GSG_GEN, sgsim or HYDRO_GEN, recognised by content."""
         return cls._read(Location.of(path, storage_options), storage_options)
 
     @classmethod
     def _read(cls, file: Location, options: StorageOptions) -> Self:
-        document = read_document(file)
-        try:
-            return cls.checked(with_files_read(document, file, options))
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
+        with about(file):
+            return cls.checked(with_files_read(read_document(file, options).keys, file, options))
 
 
 SpecLike: TypeAlias = Spec | Mapping[str, Any] | PathOrUrl
@@ -63,14 +61,10 @@ def _as_spec(spec: SpecLike, options: StorageOptions) -> Spec:
 
 
 def _prepared(spec: Spec, options: StorageOptions) -> "Simulator":
-    from gsgcloud.formats.rasters import open_rasters
-    from gsgcloud.simulation.box import Box
+    from gsgcloud.formats.rasters import open_checked_rasters
     from gsgcloud.simulation.simulator import Simulator
 
-    rasters = open_rasters(spec, options)
-    for raster in rasters.values():  # so that a bad file shows now, not at the first read
-        raster.read(Box.whole([1] * len(raster.shape)))
-    return Simulator.prepared(spec, rasters)
+    return Simulator.prepared(spec, open_checked_rasters(spec, options))
 
 
 def simulate(
@@ -100,15 +94,17 @@ def generate(
     The work runs on `client`, else on Dask's current client, else on a local cluster of threads.
     A store made from another spec is refused, unless `overwrite` is set.
     """
+    from gsgcloud.analysis.reduction import add_requested
     from gsgcloud.formats.rasters import open_rasters
     from gsgcloud.runtime import generation
     from gsgcloud.runtime.cluster import Cluster
     from gsgcloud.runtime.observer import Observer
 
-    location, cluster = Location.of(store, storage_options), Cluster.for_library(client)
-    checked = _as_spec(spec, storage_options)
+    location, checked = Location.of(store, storage_options), _as_spec(spec, storage_options)
     rasters = open_rasters(checked, storage_options)
-    return generation.generate(checked, rasters, location, cluster, overwrite, Observer()).dataset()
+    with Cluster.for_library(client).kept() as cluster:
+        made = generation.generate(checked, rasters, location, cluster, overwrite, Observer())
+        return add_requested(made, checked, cluster).dataset()
 
 
 def open_ensemble(

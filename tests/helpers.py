@@ -9,6 +9,7 @@ import numpy as np
 import yaml
 
 import gsgcloud
+from gsgcloud.cli.main import app
 from gsgcloud.simulation.simulator import Simulator
 
 DATA = Path(__file__).parent / "data"
@@ -77,6 +78,11 @@ def run(*arguments, expect=0, **settings):
     assert result.returncode == expect, result.stderr
     assert "Traceback" not in result.stderr
     return result
+
+
+def call(*arguments):
+    """Run the command line in this process, which is quicker, and let its errors through."""
+    app(list(map(str, arguments)), standalone_mode=False)
 
 
 def contents(folder):

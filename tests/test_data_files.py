@@ -58,6 +58,9 @@ def rows_of(points):
         ("1.5 2 0 0.25\n7 3.25 0 -1.5\n4 0 0 12\n\n", {}),
         ("# y x value\n2 1.5 0.25\n3.25 7 -1.5\n% dry\n0 4 12\n", {}),
         ("well\tx\ty\tK\nA 1\t1.5\t2\t0.25\nA 2\t7\t3.25\t-1.5\nB\t4\t0\t12\n", {}),
+        ("y x value\n2\t1.5\t0.25\n3.25   7\t-1.5\n0\t4\t12\n", {}),
+        ('"x" "y" "K"\n"1" 1.5 2 0.25\n"2" 7 3.25 -1.5\n"3" 4 0 12\n', {}),
+        ("1 1.5 2 0 0.25\n2 7 3.25 0 -1.5\n3 4 0 0 0.12+002\n", {}),
         (GEO_EAS, {"columns": {"value": "LN K"}}),
         (GEO_EAS, {"columns": {"x": 1, "y": 2, "value": 4}}),
         ("2019\n3\nx\ny\nv\n1.5 2 0.25\n7 3.25 -1.5\n4 0 12\n", {}),
@@ -76,6 +79,23 @@ def test_rows_without_a_value_are_dropped_aloud(read):
     assert rows_of(points) == ROWS
     assert "dropped 3 of 7 rows for a missing value, first row 5" in str(caught[0].message)
     assert "dropped 1 of 7 rows for a value outside" in str(caught[1].message)
+
+
+@pytest.mark.filterwarnings("ignore:.*dropped 2 of 5")
+def test_a_declared_code_may_be_text_or_have_been_rounded(read):
+    assert rows_of(read(CSV + "1,1,dry\n2,2,9.9999998e30\n", missing=["dry", 1e31])) == ROWS
+
+
+def test_a_title_may_stand_above_bare_columns(read):
+    with pytest.warns(GsgcloudWarning, match="its title names no columns, so they are x, y, z"):
+        points = read("Wells of the upper aquifer\n1.5 2 0 0.25\n7 3.25 0 -1.5\n4 0 0 12\n")
+    assert rows_of(points) == ROWS
+
+
+def test_a_missing_code_among_inline_points_draws_a_warning():
+    points = [{"x": x, "value": value} for x, value in enumerate([1, 2, -999])]
+    with pytest.warns(GsgcloudWarning, match=r"points\[2\]: -999 .* looks like a missing code"):
+        Spec.from_dict(spec_of([4], conditioning={"points": points}))
 
 
 @pytest.mark.parametrize("code", ["-999", "1e31"])
@@ -112,6 +132,7 @@ def test_errors_are_read_and_may_be_blank(read):
         ("x;y;value\n1;2;1,234\n", {}, "row 2: the comma in '1,234' could mark"),
         ("x,y,value,error_variance\n1,2,3,-1\n", {}, "row 2: column 'error_variance' is negative"),
         ("well,x,y,value\nA,1,2,3\nTotal,1,2,3\n", {}, "row 3: 'Total' marks a summary"),
+        ("1 5 2 0.25\n2 7 3 -1.5\n3 4 0 12\n", {}, "could be x, or could number the rows"),
         ("x,y,value\n", {}, "no rows of numbers"),
         (CSV, {"columns": {"valeu": 3}}, "conditioning.columns: unknown key 'valeu'"),
         (CSV, {"colums": {}}, "did you mean 'columns'"),
@@ -181,7 +202,6 @@ def test_a_reference_distribution_from_a_file(tmp_path):
     assert (step.reference, step.weights) == ((3, 1), (1, 2))
 
 
-@pytest.mark.filterwarnings("ignore:GSG_GEN.s choice")
 def test_gsg_gens_measurements_are_of_g_and_give_its_mean(tmp_path):
     lines = (DATA / "gsg_gen_inputdata.dat").read_text().splitlines()
     lines[[i for i, line in enumerate(lines) if line.strip()[:1].isdigit()][2]] = "2"

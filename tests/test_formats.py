@@ -7,9 +7,7 @@ from helpers import DATA, spec_of, write_spec
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gsgcloud import GsgcloudWarning, InputError, Spec
-
-pytestmark = pytest.mark.filterwarnings("ignore:GSG_GEN's choice")
+from gsgcloud import InputError, Spec
 
 EXAMPLE = DATA / "gsg_gen_inputdata.dat"
 RECORDS = [
@@ -43,8 +41,7 @@ def gsg_gen(changes):
 
 
 def test_the_gsg_gen_manuals_example():
-    with pytest.warns(GsgcloudWarning, match="output files is ignored"):
-        spec = Spec.from_file(EXAMPLE)
+    spec = Spec.from_file(EXAMPLE)
     model = {"model": "tpv_exponential", "coefficient": 1, "hurst": 0.333, "lower_cutoff": 0.01}
     assert spec == Spec.from_dict(
         {
@@ -52,7 +49,11 @@ def test_the_gsg_gen_manuals_example():
             "covariance": {**model, "scale": [1, 0.25], "azimuth": 30},
             "transform": {"type": "sub_gaussian", "alpha": 1.5},
             "seed": 177781,
-            "output": {"keep_gaussian": True},
+            "output": {
+                "keep_gaussian": True,
+                "statistics": ["mean", "variance"],
+                "gsg_gen_files": {"mean": "text", "variance": "text", "fields": "matlab"},
+            },
         }
     )
     assert spec.sill == pytest.approx(1.431594, abs=1e-6)
@@ -136,7 +137,7 @@ LAUGHS = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" fo
     ("content", "message"),
     [
         ("", "is empty"),
-        ("just some words", "neither a YAML or JSON spec"),
+        ("just some words", "not a YAML or JSON spec"),
         (b"\x89PNG\0\0\0\1\2", "not a text file"),
         ("grid: [1,\n", "line 2: not valid YAML"),
         (f"{YAML}seed: 1\nseed: 2\n", "'seed' is given twice"),

@@ -108,9 +108,10 @@ def test_the_commands_report_terms_and_whole_realizations(tmp_path, store, on_cl
 
 
 def test_another_method_does_not_drop_what_defines_the_field(tmp_path, store):
-    spec = write_spec(tmp_path, spec_of([9], method={"type": "sequential", "kriging": "ordinary"}))
+    method = {"type": "sequential", "kriging": "external_drift", "drift": list(range(9))}
+    spec = write_spec(tmp_path, spec_of([9], method=method))
     printed = run("generate", spec, store, "--method", "cascade", expect=2).stderr
-    assert "method.kriging, ordinary, needs sequential" in printed
+    assert "method.kriging, external_drift (sgsim's ktype 3), needs sequential" in printed
 
 
 def test_a_realization_too_large_for_a_worker_is_refused_beforehand(store, client):

@@ -15,8 +15,6 @@ from helpers import (
 
 import gsgcloud
 
-pytestmark = pytest.mark.filterwarnings("ignore:GSG_GEN's choice")
-
 MODELS = [
     {"model": "exponential", "scale": 5},
     {"model": "gaussian", "scale": 6},

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import s3fs
 import xarray as xr
-from helpers import DATA, run, spec_of, write_spec
+from helpers import DATA, call, run, spec_of, write_spec
 from seaweed import KEY, PRIVATE, PUBLIC, SECRET, seaweed
 
 import gsgcloud
@@ -33,7 +33,7 @@ def s3(options):
     return s3fs.S3FileSystem(**options, use_listings_cache=False)
 
 
-@pytest.mark.filterwarnings("error", "ignore:GSG_GEN's choice")
+@pytest.mark.filterwarnings("error")
 def test_the_gsg_gen_example_is_made_reduced_and_read_anonymously(endpoint, s3):
     url, example = f"s3://{PUBLIC}/example.zarr", DATA / "gsg_gen_inputdata.dat"
     credentials = os.environ | {"AWS_ACCESS_KEY_ID": KEY, "AWS_SECRET_ACCESS_KEY": SECRET}
@@ -161,3 +161,28 @@ def test_workers_read_a_basis_from_s3_and_a_store_there_is_refined_further(optio
     xr.testing.assert_equal(made, gsgcloud.simulate(spec))
     coefficients = gsgcloud.open_expansion(url, options).coefficients(np.ones((12, 16)))
     assert np.array_equal(coefficients, gsgcloud.expansion(spec).coefficients(np.ones((12, 16))))
+
+
+@pytest.mark.filterwarnings("ignore::gsgcloud.GsgcloudWarning")
+def test_a_remote_par_finds_its_data_and_a_remote_store_is_exported(
+    endpoint, options, s3, client, tmp_path
+):
+    case = DATA / "sgsim" / "simple"
+    text = (case / "sgsim.par").read_text().replace("wells.dat ", "..\\data\\wells.dat ")
+    s3.pipe(f"{PRIVATE}/study/runs/sgsim.par", text.encode())
+    s3.pipe(f"{PRIVATE}/study/DATA/WELLS.DAT", (case / "wells.dat").read_bytes())
+    spec = gsgcloud.Spec.from_file(f"s3://{PRIVATE}/study/runs/sgsim.par", options)
+    assert (
+        spec.conditioning.points == gsgcloud.Spec.from_file(case / "sgsim.par").conditioning.points
+    )
+
+    field = gsgcloud.generate(SPEC, f"s3://{PUBLIC}/export.zarr", client, options).field
+    on_cluster = ["--scheduler", client.scheduler.address]
+    places = {"s3://": ["--anon", "--endpoint-url", endpoint], f"{endpoint}/": []}
+    for number, (start, access) in enumerate(places.items()):
+        path = tmp_path / f"{number}.npy"
+        what = ["--format", "npy", "-r", "1-2", "-s", "mean"]
+        call("export", f"{start}{PUBLIC}/export.zarr", path, *what, *access, *on_cluster)
+        np.testing.assert_array_equal(np.load(path), field[1:3])
+        mean = np.load(tmp_path / f"{number}_mean.npy")
+        np.testing.assert_allclose(mean, field.mean("realization"), atol=1e-6)

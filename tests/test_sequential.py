@@ -14,39 +14,13 @@ def sequential(**options):
     return {"type": "sequential", **options}
 
 
-def as_in_sgsim_par(case):
-    folder = DATA / "sgsim" / case
-    search = {"max_nodes": 24, "radius": [200, 100], "azimuth": 30, "max_lag": [30, 20]}
-    spec = spec_of(
-        {"cells": [30, 20], "spacing": 10, "origin": 5},
-        [
-            {"model": "nugget", "variance": 0.1},
-            {"model": "spherical", "variance": 0.9, "range": [120, 60], "azimuth": 30},
-        ],
-        conditioning={"data": folder / "wells.dat", "trim": [-900, 1e21]},
-        method=sequential(assign_data=True, multiple_grids=3, **search),
-        realizations=4000,
-    )
-    secondary = folder / "secondary.dat"
-    if case == "local-mean":
-        spec["mean"] = secondary
-    elif case == "external-drift":
-        spec["conditioning"] |= {"kriging": "external_drift", "drift": secondary}
-    else:
-        spec["transform"] = {"type": "normal_score", "zmin": 0, "zmax": 60}
-        spec["method"]["kriging"] = case
-    if case == "collocated":
-        spec["method"] |= {"secondary": secondary, "correlation": 0.6, "variance_reduction": 0.8}
-    return spec
-
-
 @pytest.mark.filterwarnings("ignore::gsgcloud.GsgcloudWarning")
 @pytest.mark.parametrize(
     "case", ["simple", "ordinary", "local-mean", "external-drift", "collocated"]
 )
 def test_real_sgsim_agrees_to_its_own_monte_carlo_noise(case):
     """Two halves of sgsim's run differ by these limits, and two whole runs by 0.7 of them."""
-    spec = as_in_sgsim_par(case)
+    spec = gsgcloud.Spec.from_file(DATA / "sgsim" / case / "sgsim.par")
     fields = gsgcloud.simulate(spec).field.values.reshape(4000, -1).astype(np.float64)
     mean, std = np.loadtxt(DATA / "sgsim" / case / "expected.csv", delimiter=",", skiprows=1).T
     free = std > 1e-3
@@ -54,7 +28,7 @@ def test_real_sgsim_agrees_to_its_own_monte_carlo_noise(case):
     np.testing.assert_allclose(fields[:, ~free], np.tile(mean[~free], (4000, 1)), atol=1e-4)
     assert np.sqrt(np.mean(((fields.mean(axis=0) - mean)[free] / std[free]) ** 2)) < 0.03
     spread = np.sqrt(np.mean((fields.std(axis=0)[free] / std[free] - 1) ** 2))
-    assert spread < (0.09 if "transform" in spec else 0.02)
+    assert spread < (0.09 if spec.transform else 0.02)
 
 
 NESTED = [

@@ -1,5 +1,6 @@
-"""Mean and variance in one pass, merged pairwise in float64 (Chan, Golub and LeVeque 1983)."""
+"""Moments in one pass, merged pairwise in float64 (Chan, Golub and LeVeque 1983)."""
 
+import math
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -13,6 +14,7 @@ from gsgcloud.simulation.box import tile_shape
 
 _TILE_CELLS = 2**16
 _CHUNK_CELLS = 2**22
+_MATRIX_SIDE = 2**11  # of a block
 
 
 class _Moments(NamedTuple):
@@ -60,7 +62,7 @@ def _chunked(field: xr.DataArray) -> da.Array:
     return data
 
 
-def mean_and_squares(field: xr.DataArray, dim: str) -> tuple[xr.DataArray, xr.DataArray]:
+def _mean_and_squares(field: xr.DataArray, dim: str) -> tuple[xr.DataArray, xr.DataArray]:
     """The Dask graph is the same on every call, so results computed together read once."""
     if not isinstance(field, xr.DataArray):
         raise InputError(f"expected one variable, such as ds.field, not a {type(field).__name__}")
@@ -86,3 +88,31 @@ def mean_and_squares(field: xr.DataArray, dim: str) -> tuple[xr.DataArray, xr.Da
     coordinates = {name: values for name, values in field.coords.items() if dim not in values.dims}
     mean, squares = (xr.DataArray(both[row], coordinates, field.dims[1:]) for row in (0, 1))
     return mean, squares
+
+
+def mean(field: xr.DataArray, dim: str = "realization") -> xr.DataArray:
+    """The mean of each cell over `dim`."""
+    result = _mean_and_squares(field, dim)[0]
+    return result.rename("mean").assign_attrs(samples=field.sizes[dim])
+
+
+def variance(field: xr.DataArray, dim: str = "realization", *, ddof: int = 1) -> xr.DataArray:
+    """The variance of each cell over `dim`: unbiased by default, and so NaN for one sample."""
+    squares, samples = _mean_and_squares(field, dim)[1], field.sizes[dim]
+    result = squares / (samples - ddof if samples > ddof else math.nan)
+    return result.rename("variance").assign_attrs(samples=samples, ddof=ddof)
+
+
+def covariance_matrix(field: xr.DataArray, dims: tuple[str, str]) -> xr.DataArray:
+    """Unbiased, between all cells, x fastest, of a field whose first axis counts the samples."""
+    samples, data = len(field), _chunked(field)
+    rows = data.rechunk(
+        {0: min(data.chunksize[0], _MATRIX_SIDE), **dict.fromkeys(range(1, field.ndim), -1)}
+    )
+    table = rows.reshape(samples, -1).rechunk({1: _MATRIX_SIDE}).astype(np.float64)
+    # About the first sample, which is as good as the mean against rounding, and needs no pass.
+    shifted = table - table[0]
+    totals = shifted.sum(axis=0)
+    squares = da.tensordot(shifted, shifted, axes=(0, 0)) - da.outer(totals, totals) / samples
+    values = squares / (samples - 1 or math.nan)
+    return xr.DataArray(values, dims=dims, attrs={"samples": samples, "ddof": 1})

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from rich.filesize import decimal
 
+from gsgcloud.analysis.reduction import add_requested
 from gsgcloud.api import Spec
 from gsgcloud.cli.info import accuracy_text, conditioning_text
 from gsgcloud.cli.progress import ProgressBar
-from gsgcloud.errors import InputError, RunError
+from gsgcloud.errors import InputError, RunError, warn
 from gsgcloud.formats.rasters import open_rasters
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.runtime.cluster import Cluster
@@ -20,10 +21,12 @@ from gsgcloud.runtime.tasks import process_bytes, task_bytes
 from gsgcloud.simulation.conditioning.report import report
 from gsgcloud.simulation.kl.kronecker import separable_part
 from gsgcloud.simulation.simulator import Simulator
+from gsgcloud.store.layout import STATS_GROUP
 from gsgcloud.store.location import Location
 from gsgcloud.store.metadata import accuracy_of
 
 _MANY_DATA, _MANY_CELLS = 3000, 4000
+_KTYPES = {"ordinary": 1, "external_drift": 3, "collocated": 4}
 _RESUME = "run the same command again, without --overwrite, to resume"
 
 
@@ -64,27 +67,43 @@ class _Reporter(Observer):
         if self.bar:
             self.bar.advance(cells * self._bytes_per_cell)
 
+    def close(self) -> None:
+        if self.bar:
+            self.bar.close()
 
-def _method(spec: Spec, name: str) -> Any:
-    """With those of the spec's options that still apply."""
-    own = spec.method
+
+def _for_method(spec: Spec, name: str) -> dict[str, Any]:
+    """The changes that make the same field by another method, with the options that still apply."""
+    own, data = spec.method, spec.conditioning
     if name == own.type:
-        return own
+        return {}
     if {name, own.type} == {"auto", "cascade"}:
-        return {**own.model_dump(), "type": name}
+        return {"method": {**own.model_dump(), "type": name}}
     # Unlike the search settings, these say what the field is.
     if spec.sequential and spec.sequential.min_data:
-        raise InputError("--method: the spec's method.min_data needs sequential")
-    if spec.kriging != (spec.conditioning.kriging if spec.conditioning else "simple"):
-        raise InputError(f"--method: the spec's method.kriging, {spec.kriging}, needs sequential")
-    return name
+        raise InputError(
+            "--method: method.min_data (sgsim's min data), which leaves cells empty, needs "
+            "sequential; set it to 0"
+        )
+    if spec.kriging == "ordinary" and not data:
+        warn(
+            "--method: with no data, ordinary kriging only adds to sequential simulation's "
+            "variance; these fields have the model's own mean and covariance"
+        )
+    elif spec.kriging != (data.kriging if data else "simple"):
+        ktype = _KTYPES[spec.kriging]
+        raise InputError(
+            f"--method: method.kriging, {spec.kriging} (sgsim's ktype {ktype}), needs sequential"
+        )
+    elif spec.sequential and spec.kriging != "simple":
+        warn("--method: all the data now inform one unknown mean, not each neighbourhood its own")
+    return {"method": name}
 
 
 def _with_changes(spec: Spec, changes: dict[str, Any]) -> Spec:
     given = {key: value for key, value in changes.items() if value is not None}
-    if "method" in given:
-        given["method"] = _method(spec, given["method"])
-    return spec.replace(**given)
+    by_method = _for_method(spec, given.pop("method")) if "method" in given else {}
+    return spec.replace(**given, **by_method)
 
 
 def generate_ensemble(
@@ -97,19 +116,21 @@ def generate_ensemble(
 ) -> None:
     location = Location.of(store, storage)
     spec = _with_changes(Spec.from_file(spec_path, storage), changes)
-    reporter = _Reporter(spec.bytes_per_cell)
+    reporter, rasters = _Reporter(spec.bytes_per_cell), open_rasters(spec, storage)
     try:
-        made = generate(
-            spec, open_rasters(spec, storage), location, cluster, overwrite, reporter
-        ).spec
+        with cluster.kept() as kept:
+            ensemble = generate(spec, rasters, location, kept, overwrite, reporter)
+            reporter.close()
+            made = add_requested(ensemble, spec, kept).spec
     except KeyboardInterrupt:
         raise RunError(f"interrupted; {_RESUME}") from None
     finally:
-        if reporter.bar:
-            reporter.bar.close()
+        reporter.close()
     cells, size = " x ".join(map(str, made.grid.cells)) + " cells", decimal(made.nbytes)
     if made.refinement:
         cells += f", refined to {' x '.join(map(str, made.field_grid.cells))}"
         size += " before compression"
     count = f"{made.realizations:,} realization{'s' * (made.realizations > 1)}"
     print(f"{location}: {count} of {cells}, {size}, seed {made.seed}")
+    if spec.output.statistics:
+        print(f"{location.child(STATS_GROUP)}: {', '.join(spec.output.statistics)}")

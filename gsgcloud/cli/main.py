@@ -12,6 +12,8 @@ import gsgcloud
 from gsgcloud.cli import options
 from gsgcloud.errors import GsgcloudError, GsgcloudWarning, InputError
 
+_INPUTS = "A YAML or JSON spec, or an input file of GSG_GEN, sgsim or HYDRO_GEN."
+
 app = typer.Typer(
     help="Ensembles of Gaussian and sub-Gaussian random fields, made on Dask and stored in Zarr.",
     no_args_is_help=True,
@@ -37,9 +39,7 @@ def _global_options(
 
 @app.command()
 def generate(
-    spec: Annotated[
-        str, typer.Argument(metavar="SPEC", help="A YAML or JSON spec, or a GSG_GEN input file.")
-    ],
+    spec: Annotated[str, typer.Argument(metavar="SPEC", help=_INPUTS)],
     store: options.Store,
     realizations: Annotated[int | None, typer.Option(help="In place of the spec's.")] = None,
     seed: Annotated[int | None, typer.Option(help="In place of the spec's.")] = None,
@@ -109,6 +109,78 @@ def info(
     location = Location.of(store, options.storage_options(endpoint_url, anon, storage_option))
     summary = summarise(EnsembleStore.open(location))
     print(json.dumps(summary, indent=2) if as_json else as_text(summary))
+
+
+@app.command()
+def convert(
+    file: Annotated[str, typer.Argument(metavar="FILE", help=_INPUTS)],
+    endpoint_url: options.EndpointUrl = None,
+    anon: options.Anon = False,
+    storage_option: options.StorageOption = None,
+) -> None:
+    """Print another program's input as a spec that gives the same values."""
+    from gsgcloud.cli.convert import as_spec_text
+
+    text = as_spec_text(file, options.storage_options(endpoint_url, anon, storage_option))
+    sys.stdout.buffer.write(text.encode())  # UTF-8, whatever the console's code page
+
+
+@app.command()
+def export(
+    store: options.Store,
+    destination: Annotated[
+        str, typer.Argument(metavar="DEST", help="A file, if it has an extension, or a folder.")
+    ],
+    kind: Annotated[
+        str,
+        typer.Option(
+            "--format",
+            "-f",
+            metavar="FORMAT",
+            help="gsg_gen, gslib, hydrogen, multiscale, lncc, netcdf, vtk or npy.",
+        ),
+    ],
+    realizations: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--realizations", "-r", metavar="INDICES", help="From 0, as in 3 or 0-9,20; or all."
+        ),
+    ] = None,
+    statistics: Annotated[
+        list[str] | None,
+        typer.Option("--statistics", "-s", metavar="NAMES", help="Of mean, variance, covariance."),
+    ] = None,
+    variable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="field, gaussian, coarse and so on.")
+    ] = None,
+    layout: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="gsg_gen: text, unformatted, matlab. hydrogen: matrix, columns."
+        ),
+    ] = None,
+    titles: Annotated[
+        bool, typer.Option("--titles", help="hydrogen: start each file with its title lines.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace files of the same names.")
+    ] = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    scheduler_file: options.SchedulerFile = None,
+    endpoint_url: options.EndpointUrl = None,
+    anon: options.Anon = False,
+    storage_option: options.StorageOption = None,
+) -> None:
+    """Write realizations or statistics as files for another program."""
+    from gsgcloud.cli.export import export_ensemble
+    from gsgcloud.formats.export.request import Choices
+    from gsgcloud.runtime.cluster import Cluster
+
+    storage = options.storage_options(endpoint_url, anon, storage_option)
+    cluster = Cluster(scheduler=scheduler, scheduler_file=scheduler_file, workers=workers)
+    choices = Choices(realizations or [], statistics or [], variable, layout, titles)
+    export_ensemble(store, destination, kind, choices, storage, cluster, overwrite)
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

@@ -1,35 +1,26 @@
-"""From any supported file to a spec document, with the files that it names read in."""
+"""Reads in the files that a spec document names."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike, fspath
 from typing import Any
 
-from pydantic import ValidationError
+import numpy as np
 
 from gsgcloud.errors import InputError
-from gsgcloud.formats import gsg_gen, yaml_spec
 from gsgcloud.formats.lag_table import read_lag_table
-from gsgcloud.formats.measurements import Reading, read_points, read_reference
-from gsgcloud.formats.text import beside, read_text
-from gsgcloud.model.base import as_sequence, named, suggestion
+from gsgcloud.formats.measurements import Reading, read_points, read_reference, warn_of_codes
+from gsgcloud.formats.paths import Folder
+from gsgcloud.formats.subdivide import read_cells
+from gsgcloud.model.base import as_sequence, named
 from gsgcloud.model.conditioning import Conditioning
 from gsgcloud.model.grid import Grid
 from gsgcloud.model.gridded import as_gridded, is_gridded
-from gsgcloud.model.messages import explain
+from gsgcloud.model.messages import suggestion
 from gsgcloud.model.refinement import Refinement
 from gsgcloud.store.location import Location, StorageOptions
 
 _CONDITIONING_KEYS = ("data", *Reading.model_fields, *Conditioning.model_fields)
-
-
-def read_document(file: Location) -> dict[str, Any]:
-    """The format is recognised by content, whatever the file is called."""
-    text = read_text(file)
-    try:
-        return gsg_gen.parse(text, file) if gsg_gen.recognises(text) else yaml_spec.parse(text)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
 
 
 def _is_a(kind: str, key: str, part: Any) -> bool:
@@ -38,23 +29,33 @@ def _is_a(kind: str, key: str, part: Any) -> bool:
 
 def _reading(keys: dict[str, Any], path: str) -> Reading:
     """Takes its own keys out of `keys`."""
-    try:
-        return Reading(**{key: keys.pop(key) for key in Reading.model_fields if key in keys})
-    except ValidationError as error:
-        raise InputError(f"{path}.{explain(error)}") from None
+    own = {key: keys.pop(key) for key in Reading.model_fields if key in keys}
+    return Reading.checked(own, f"{path}.")
+
+
+def _check_inline(points: Any) -> None:
+    given = (point.get("value") for point in as_sequence(points) if isinstance(point, Mapping))
+    values = [
+        value if isinstance(value, int | float) and abs(value) < 1e308 else 0 for value in given
+    ]
+    warn_of_codes(np.array(values, np.float64), "conditioning.points[{}]".format, "`value`", "")
 
 
 @dataclass(frozen=True)
 class _Reader:
-    source: Location | None
-    options: StorageOptions
+    folder: Folder
     grid: Grid  # the fine one, with refinement
 
     def file(self, name: Any, path: str) -> Location:
         if not isinstance(name, str | PathLike):
             raise InputError(f"{path}: expected the name of a file")
-        url = beside(self.source.url if self.source else None, fspath(name))
-        return Location.of(url, self.options)
+        return self.folder.locate(fspath(name))
+
+    def refinement(self, given: Any) -> Any:
+        if not isinstance(given, Mapping) or not isinstance(given.get("points"), str | PathLike):
+            return given
+        file = self.file(given["points"], "refinement.points")
+        return {**given, "points": read_cells(file, self.grid.ndim)}
 
     def structure(self, given: Any) -> Any:
         if not _is_a("tabulated", "model", given) or "file" not in given:
@@ -103,12 +104,13 @@ class _Reader:
         if "points" in keys:
             if stray := next((key for key in Reading.model_fields if key in keys), None):
                 raise InputError(f"conditioning: {stray} applies to a data file, not to points")
+            _check_inline(keys["points"])
             return keys
         file, reading = (
             self.file(keys.pop("data"), "conditioning.data"),
             _reading(keys, "conditioning"),
         )
-        return {**keys, **read_points(file, reading, self.grid.long_axes, uses)}
+        return {**keys, **read_points(file, reading, self.grid, uses)}
 
 
 def with_files_read(
@@ -119,15 +121,20 @@ def with_files_read(
     Gridded inputs may be of any size, so they only get their full paths.
     """
     try:
-        grid, refinement = Grid.model_validate(document["grid"]), document.get("refinement")
-        if refinement is not None:
-            grid = Refinement.model_validate(refinement).resolved(grid).fine_grid(grid)
-        reader = _Reader(source, options, grid)
+        reader = _Reader(Folder(source, options), Grid.model_validate(document["grid"]))
         structures = as_sequence(document["covariance"])
     except (ValueError, KeyError, TypeError):
         return document  # the spec's own check has the message
+    read = dict(document)
+    if document.get("refinement") is not None:
+        read["refinement"] = reader.refinement(document["refinement"])
+        try:
+            refinement = Refinement.model_validate(read["refinement"]).resolved(reader.grid)
+        except ValueError:
+            return read
+        reader = _Reader(reader.folder, refinement.fine_grid(reader.grid))
 
-    read = {**document, "covariance": [reader.structure(part) for part in structures]}
+    read["covariance"] = [reader.structure(part) for part in structures]
     uses: tuple[str, ...] = ()  # of the data's optional columns
     if document.get("transform") is not None:
         steps = [reader.transform(named(step)) for step in as_sequence(document["transform"])]

@@ -1,16 +1,17 @@
 """GSG_GEN's inputdata.dat (Politecnico di Milano), and the measurements beside it."""
 
 import itertools
-import re
 import statistics
 from dataclasses import dataclass
 from typing import Any
 
 from gsgcloud.errors import InputError, warn
 from gsgcloud.formats.measurements import Columns, Reading, read_points
-from gsgcloud.formats.text import beside, number, words
-from gsgcloud.model.grid import AXES
-from gsgcloud.store.location import Location
+from gsgcloud.formats.paths import Folder
+from gsgcloud.formats.records import Record, Records
+from gsgcloud.formats.text import number
+from gsgcloud.model.grid import Grid
+from gsgcloud.model.options import MAX_MATRIX_CELLS, STATISTICS, too_large_a_matrix
 
 _MODELS = {
     1: "exponential",
@@ -33,79 +34,39 @@ _RECORDS = (
     ("sub-Gaussian flag, alpha", (10, 10)),
     ("output files", (10, 10, 10, 10)),
 )
+RECORD_COUNT = len(_RECORDS)
 _MEASUREMENTS = "logconductivity.dat"
-_COMMA_IN_NUMBER = re.compile(r"^[\s\d.,;eEdD+-]*\d,\d")
-_SEPARATOR_BUT_NO_COMMA = re.compile(r"^[\s\d.,;eEdD+-]*[\d.][\s;]+[\d.+-]")
-
-
-def _data_lines(text: str) -> list[tuple[int, str]]:
-    lines = (
-        (index, line.partition("%")[0].rstrip()) for index, line in enumerate(text.split("\n"), 1)
-    )
-    return [(index, line) for index, line in lines if words(line)]
-
-
-def _leading_numbers(line: str) -> list[str]:
-    return list(itertools.takewhile(lambda word: number(word) is not None, words(line)))
-
-
-def recognises(text: str) -> bool:
-    """Loosely, so that a damaged file gets a message about its records."""
-    lines = _data_lines(text)
-    return bool(lines) and bool(_leading_numbers(lines[0][1])) and len(lines) <= 4 * len(_RECORDS)
+_FILES = ("mean", "covariance", "variance", "fields")
+_LAYOUTS = (None, "text", "unformatted", "matlab")
 
 
 @dataclass(frozen=True)
-class _Record:
-    line_number: int
-    line: str
-    meaning: str
-    widths: tuple[int, ...]
+class _Record(Record):
+    """In fixed columns, or typed freely. Fields past those needed may be left out."""
 
-    def error(self, cause: str) -> InputError:
-        return InputError(f"line {self.line_number} ({self.meaning}): {cause}")
+    widths: tuple[int, ...] = ()
 
-    def _fields(self, needed: int) -> list[str]:
-        if _COMMA_IN_NUMBER.search(self.line) and _SEPARATOR_BUT_NO_COMMA.search(self.line):
-            raise self.error("decimals need a point, not a comma")
-        free = _leading_numbers(self.line)
+    def fields(self, needed: int, most: int) -> list[str]:
+        line, free = self.line.partition("%")[0].rstrip(), self.numbers
         edges = itertools.pairwise(itertools.accumulate(self.widths, initial=0))
-        fixed = [self.line[start:end].strip() for start, end in edges]
+        fixed = [line[start:end].strip() for start, end in edges]
         filled = [field for field in fixed if field]
         if len(free) < len(fixed) and all(number(field) is not None for field in filled):
-            if filled == fixed and len(self.line) == sum(self.widths):
+            if filled == fixed and len(line) == sum(self.widths):
                 return fixed  # full fields touch
             if filled == free != fixed[: len(free)]:
                 # Fortran would read it as zero, but the numbers may just be spaced widely.
                 raise self.error("a field is blank; write its value")
-        if not needed <= len(free) <= len(self.widths):
-            raise self.error(f"expected {needed} numbers, but found {self.line.strip()[:80]!r}")
-        return free
-
-    def reals(self, needed: int) -> list[float]:
-        """Fields past those `needed` are unused, and may be left out."""
-        values = [number(field) or 0.0 for field in self._fields(needed)]
-        return values + [0.0] * (len(self.widths) - len(values))
-
-    def integers(self) -> list[int]:
-        fields = self._fields(len(self.widths))
-        values = self.reals(len(self.widths))
-        if not all(value.is_integer() for value in values):
-            raise self.error(f"expected whole numbers, but found {self.line.strip()[:80]!r}")
-        # A seed may have more digits than a float holds.
-        return [
-            int(field) if field.isdigit() else int(value)
-            for field, value in zip(fields, values, strict=True)
-        ]
+        fields = super().fields(needed, len(self.widths))
+        if len(free) > len(self.widths):
+            raise self.unexpected(f"{needed} numbers")
+        return fields + ["0"] * (len(self.widths) - len(fields))
 
 
 def _covariance(
-    kind: _Record, amplitudes: _Record, lengths: _Record, angles: _Record, flat: bool
+    kind: Record, amplitudes: Record, lengths: Record, angles: Record, flat: bool
 ) -> list[dict[str, Any]]:
-    (code,) = kind.integers()
-    if code not in _MODELS:
-        raise kind.error(f"unknown type {code}; the types are {', '.join(map(str, _MODELS))}")
-    model = _MODELS[code]
+    model = _MODELS[kind.choice(kind.integers(1)[0], _MODELS)]
     truncated = model.startswith("tpv")
     sill, nugget, shape = amplitudes.reals(3 if truncated or model == "matern" else 2)
     *scales, lower_cutoff = lengths.reals(4 if truncated else 3)
@@ -125,15 +86,15 @@ def _covariance(
     return [structure, {"model": "nugget", "variance": nugget}] if nugget else [structure]
 
 
-def _conditioning(record: _Record, source: Location) -> dict[str, Any]:
+def _conditioning(record: Record, grid: Grid, folder: Folder) -> dict[str, Any]:
     """The measurements are of G, and their average is its mean."""
-    (count,) = record.integers()
+    (count,) = record.integers(1)
     if count == 0:
         return {}
-    file = Location.of(beside(source.url, _MEASUREMENTS), source.options)
     columns = Columns(x=2, y=3, z=4, value=5, error_variance=6)
     try:
-        data = read_points(file, Reading(columns=columns), AXES, ())
+        file = folder.locate(_MEASUREMENTS)
+        data = read_points(file, Reading(columns=columns), grid, ())
     except InputError as error:
         raise record.error(str(error)) from None
     if not 0 < count <= len(data["points"]):
@@ -147,34 +108,35 @@ def _conditioning(record: _Record, source: Location) -> dict[str, Any]:
     }
 
 
-def parse(text: str, source: Location) -> dict[str, Any]:
-    lines = _data_lines(text)
-    if len(lines) != len(_RECORDS):
-        raise InputError(f"a GSG_GEN input has {len(_RECORDS)} records, but this has {len(lines)}")
+def _requests(record: Record, grid: Grid) -> dict[str, Any]:
+    layouts = (_LAYOUTS[record.choice(code, range(4))] for code in record.integers(4))
+    files = {name: layout for name, layout in zip(_FILES, layouts, strict=True) if layout}
+    if grid.size > MAX_MATRIX_CELLS and "covariance" in files:
+        del files["covariance"]
+        warn(f"GSG_GEN's covariance is left out: {too_large_a_matrix(grid.size)}")
+    wanted = {"statistics": [name for name in STATISTICS if name in files], "gsg_gen_files": files}
+    return {key: value for key, value in wanted.items() if value}
+
+
+def parse(records: Records, folder: Folder) -> dict[str, Any]:
+    if (count := len(records.remaining)) != RECORD_COUNT:
+        raise InputError(f"a GSG_GEN input has {RECORD_COUNT} records, but this has {count}")
     size, steps, measurements, kind, amplitudes, lengths, angles, ensemble, tails, outputs = (
-        _Record(*line, *layout) for line, layout in zip(lines, _RECORDS, strict=True)
+        _Record(**vars(records.take(meaning)), widths=widths) for meaning, widths in _RECORDS
     )
-    cells = size.integers()
+    cells = size.integers(3)
     ndim = 2 if cells[2] == 1 else 3
     spacing = steps.reals(3)[:ndim]
-    realizations, seed = ensemble.integers()
+    layout = {"cells": cells[:ndim], "spacing": spacing, "origin": [step / 2 for step in spacing]}
+    grid = Grid.checked(layout, "grid.")
+    realizations, seed = ensemble.integers(2)
+    output = _requests(outputs, grid)
     document = {
-        "grid": {
-            "cells": cells[:ndim],
-            "spacing": spacing,
-            "origin": [step / 2 for step in spacing],
-        },
+        "grid": layout,
         "covariance": _covariance(kind, amplitudes, lengths, angles, flat=ndim == 2),
-        "realizations": realizations,
-        "seed": seed % 2**64,
-        **_conditioning(measurements, source),
+        **_conditioning(measurements, grid, folder),
     }
     if tails.reals(1)[0] > 0:
         document["transform"] = {"type": "sub_gaussian", "alpha": tails.reals(2)[1]}
-        document["output"] = {"keep_gaussian": True}  # GSG_GEN writes G beside Y
-    if any(outputs.integers()):
-        warn(
-            "GSG_GEN's choice of output files is ignored: the fields go to the store, "
-            "and `gsgcloud stats` adds their mean and variance"
-        )
-    return document
+        output["keep_gaussian"] = True  # GSG_GEN writes G beside Y
+    return {**document, "realizations": realizations, "seed": seed % 2**64, "output": output}

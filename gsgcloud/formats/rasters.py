@@ -13,9 +13,10 @@ from gsgcloud.errors import InputError
 from gsgcloud.formats.measurements import HEADINGS, warn_of_codes
 from gsgcloud.formats.table import Table, read_table
 from gsgcloud.formats.text import read_bytes
-from gsgcloud.model.base import Floats, suggestion
+from gsgcloud.model.base import Floats
 from gsgcloud.model.grid import Grid
 from gsgcloud.model.gridded import Gridded
+from gsgcloud.model.messages import suggestion
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.derived import Light
@@ -104,7 +105,7 @@ def _from_table(file: Location, variable: str | int | None, grid: Grid) -> Float
         raise InputError(f"{file}: name its variable; {table.contents}")
     column = others[0] if variable is None else table.column(variable)
     values = table.numbers(column)
-    warn_of_codes(table, column, values, np.array([line for line, _ in table.rows]), "")
+    warn_of_codes(values, lambda row: f"{file}, row {table.rows[row][0]}", table.label(column), "")
     if len(axes) >= grid.ndim:
         values[_cell_order(table, axes[: grid.ndim], grid)] = values.copy()
     return values.reshape(grid.shape if len(values) == grid.size else (-1, *grid.shape))
@@ -186,3 +187,11 @@ def open_rasters(spec: EnsembleSpec, options: StorageOptions) -> dict[str, Raste
         )
         for name, given in spec.gridded.items()
     }
+
+
+def open_checked_rasters(spec: EnsembleSpec, options: StorageOptions) -> dict[str, Raster]:
+    """So that a bad file shows now, not at the first read."""
+    rasters = open_rasters(spec, options)
+    for raster in rasters.values():
+        raster.read(Box.whole([1] * len(raster.shape)))
+    return rasters

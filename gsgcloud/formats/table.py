@@ -4,7 +4,7 @@ import csv
 import itertools
 import re
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,10 +18,11 @@ Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 _EMPTY = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "none"})
 _SAMPLED_LINES = 200
-_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eEdD][+-]?\d+)?")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*+,\d++([eEdD][+-]?\d++)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 _SEVERAL_NUMBERS = re.compile(r"[-+.,\d][-+.,\deEdD]*([\s;]+[-+.,\d][-+.,\deEdD]*)+")
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
+_COLUMN_NAME = re.compile(r"(?i)([xyz]|east|north|lat|lon|value)(ing|location|[(\[_].*)?")
 _UNIT = re.compile(r"[(\[,].*")
 
 
@@ -36,6 +37,7 @@ class Table:
     width: int
     rows: list[Row]
     commas_are_decimal: bool = False  # may they be?
+    has_title: bool = False
 
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.file}, row {line}: {cause}")
@@ -76,8 +78,8 @@ class Table:
     def is_numeric(self, column: int) -> bool:
         return any(_is_number(cells[column]) for _, cells in self.rows)
 
-    def numbers(self, column: int) -> Floats:
-        """NaN for an empty cell."""
+    def numbers(self, column: int, missing: Collection[str] = ()) -> Floats:
+        """NaN for an empty cell, and for one that holds a `missing` text."""
         texts = [cells[column] for _, cells in self.rows]
         if self.commas_are_decimal and any("," in text for text in texts):
             self._check_commas(column)
@@ -85,7 +87,7 @@ class Table:
         values = np.array([number(text) for text in texts], np.float64)
         for index in np.flatnonzero(~np.isfinite(values)):
             line, cells = self.rows[index]
-            if cells[column].lower() not in _EMPTY:
+            if cells[column].lower() not in _EMPTY and cells[column] not in missing:
                 found = f"{cells[column][:40]!r} in {self.label(column)}"
                 raise self.error(line, f"{found} is not a number")
         return values
@@ -108,6 +110,11 @@ class Table:
 
 def _is_number(text: str) -> bool:
     return number(text) is not None or bool(_DECIMAL_COMMA.fullmatch(text))
+
+
+def _unlumped(cell: str) -> list[str]:
+    parts = cell.split()
+    return parts if parts and all(map(_is_number, parts)) else [cell]
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -182,7 +189,12 @@ def _rows(lines: list[str], first: int) -> tuple[list[Row], str]:
         if line.strip(' \t,;"') and not _is_comment(line)
     ]
     delimiter = _delimiter([line for _, line in kept])
-    return [(line_number, _split(line, delimiter)) for line_number, line in kept], delimiter
+    rows = [(line_number, _split(line, delimiter)) for line_number, line in kept]
+    if delimiter == "\t":  # typed by hand, there may be blanks here and there
+        rows = [
+            (line, [part for cell in cells for part in _unlumped(cell)]) for line, cells in rows
+        ]
+    return rows, delimiter
 
 
 def _filled_width(cells: list[str]) -> int:
@@ -202,17 +214,41 @@ def _header_and_data(rows: list[Row]) -> tuple[list[str], list[Row]]:
     return [], []
 
 
+def counts_its_rows(rows: list[Row]) -> bool:
+    """Whether the first column is an index."""
+    return len(rows) > 2 and any(
+        all(cells[0] == str(place) for place, (_, cells) in enumerate(rows, first))
+        for first in (0, 1)
+    )
+
+
+def _named_by(above: list[Row], rows: list[Row], names: list[str], delimiter: str) -> list[str]:
+    """A header may leave an index unnamed, or have blanks for its delimiter, or be a title."""
+    width = _filled_width(rows[0][1])
+    if not names:
+        last = words(" ".join(above[-1][1])) if above else []
+        return last if len(last) == width and any(map(_COLUMN_NAME.fullmatch, last)) else []
+    # A comma too many is more likely a decimal one.
+    if len(names) == width - 1 and delimiter != "," and counts_its_rows(rows):
+        return ["", *names]
+    is_title = len(names) != width and delimiter == " "
+    return [] if is_title and not any(map(_COLUMN_NAME.fullmatch, names)) else names
+
+
 def parse_table(file: Location, text: str) -> Table:
     lines = text.split("\n")
     names, first = _geo_eas_header(lines) or ([], 0)
     rows, delimiter = _rows(lines, first)
+    above: list[Row] = []
     if rows and not names:
-        names, rows = _header_and_data(rows)
+        header, data = _header_and_data(rows)
+        above, rows = rows[: len(rows) - len(data)], data
+        names = _named_by(above, rows, header, delimiter) if rows else []
     if not rows:
         raise InputError(f"{file} holds no rows of numbers")
     names = names or _header_in_comment(lines[: rows[0][0]], delimiter)
     width = len(names) or _filled_width(rows[0][1])
-    table = Table(file, names, width, rows, commas_are_decimal=delimiter != ",")
+    table = Table(file, names, width, rows, delimiter != ",", has_title=bool(above))
     for line, cells in rows:
         # In a ragged row, the numbers may stand under the wrong names.
         if len(cells) < width or any(cells[width:]):

@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from pathlib import Path
 
 from gsgcloud.errors import InputError
 from gsgcloud.store.location import Location
@@ -15,19 +14,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([eEdD][+-]?\d++)?", re.ASCII)
+# Fortran leaves out the letter to make room for an exponent's third digit.
+_WITHOUT_LETTER = re.compile(r"([+-]?\d?\.\d++)([+-]\d{3})", re.ASCII)
 _LOOKALIKES = str.maketrans({"\N{NO-BREAK SPACE}": " ", "\N{MINUS SIGN}": "-", "\x1a": None})
-
-
-def beside(anchor: str | None, name: str) -> str:
-    """Where a file named inside the file `anchor` lies."""
-    if anchor is None or "://" in name or name.startswith("~") or Path(name).is_absolute():
-        return name
-    return (
-        f"{anchor.rpartition('/')[0]}/{name}"
-        if "://" in anchor
-        else str(Path(anchor).parent / name)
-    )
 
 
 def read_bytes(file: Location) -> bytes:
@@ -67,7 +57,10 @@ def read_text(file: Location) -> str:
 
 def number(word: str) -> float | None:
     """The value of a number, in Fortran's spellings too; None for anything else."""
-    return float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else None
+    if _NUMBER.fullmatch(word):
+        return float(word.lower().replace("d", "e"))
+    parts = _WITHOUT_LETTER.fullmatch(word)
+    return float(f"{parts[1]}e{parts[2]}") if parts else None
 
 
 def words(line: str) -> list[str]:

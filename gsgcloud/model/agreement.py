@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from gsgcloud.model.conditioning import MAX_SUB_GAUSSIAN_DATA, Conditioning, too_many
 from gsgcloud.model.gridded import Gridded
 from gsgcloud.model.methods import KlMethod, SequentialMethod
+from gsgcloud.model.options import MAX_MATRIX_CELLS, too_large_a_matrix
 from gsgcloud.model.transforms import Distribution, Lognormal, NormalScore, SubGaussian
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ def _check_transforms(spec: "EnsembleSpec") -> None:
     is_alone_with_trend = len(spec.transform) == 1 and isinstance(spec.mean, Gridded)
     if scores and scores.transform_mean and not is_alone_with_trend:
         raise ValueError("transform: transform_mean needs a gridded mean, and no other step")
+    if scores and (scores.raw_scores or scores.clip_data) and len(spec.transform) > 1:
+        raise ValueError("transform: raw_scores and clip_data allow no other step")
     has_data = spec.conditioning and spec.conditioning.variable == "field"
     if scores and not (scores.reference or has_data):
         raise ValueError("transform: normal_score needs a reference, or data of the field")
@@ -65,6 +68,8 @@ def check_agreement(spec: "EnsembleSpec") -> None:
         raise ValueError("covariance: every variance is zero")
     if extra := set(spec.output.chunks.given()) - set(spec.dims):
         raise ValueError(f"output.chunks: the grid has no axis {min(extra)}")
+    if "covariance" in (spec.output.statistics or ()) and spec.field_grid.size > MAX_MATRIX_CELLS:
+        raise ValueError(f"output.statistics: {too_large_a_matrix(spec.field_grid.size)}")
     _check_transforms(spec)
     if spec.conditioning:
         _check_conditioning(spec, spec.conditioning)

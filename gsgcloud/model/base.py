@@ -1,12 +1,22 @@
 """What every part of a spec shares: immutability, strict keys and checked numbers."""
 
-import difflib
-from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, TypeAlias
+from collections.abc import Mapping
+from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from gsgcloud.errors import InputError
+from gsgcloud.model.messages import explain, suggestion
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -45,18 +55,22 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Integer = Annotated[int, BeforeValidator(_plain_number)]
 Count = Annotated[Integer, Field(ge=1, le=MAX_AXIS_LENGTH)]
+# False is not recorded, so that a spec without the key stays what it is.
+Switch = Annotated[bool | None, AfterValidator(lambda given: given or None)]
 OnePerAxis = (Field(min_length=1, max_length=3), BeforeValidator(as_sequence))
 Lengths = Annotated[tuple[Positive, ...], *OnePerAxis]
 
 
-def suggestion(wrong: object, known: Iterable[str]) -> str:
-    names = sorted(known)
-    nearest = difflib.get_close_matches(str(wrong).lower(), names, n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
-
-
 class Value(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @classmethod
+    def checked(cls, document: Mapping[str, Any], path: str = "") -> Self:
+        """`path` leads to it in a spec, as "grid." does."""
+        try:
+            return cls.model_validate(document)
+        except ValidationError as error:
+            raise InputError(path + explain(error)) from None
 
     @model_validator(mode="before")
     @classmethod

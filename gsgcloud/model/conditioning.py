@@ -1,6 +1,6 @@
 """Measurements, and how the fields are conditioned on them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -40,7 +40,7 @@ class Conditioning(Value):
     source: str | None = None
     kriging: Literal["simple", "ordinary", "external_drift"] = "simple"
     drift: Annotated[Gridded | None, BeforeValidator(as_gridded)] = None
-    snap: bool = False
+    snap: bool | Literal["closest"] = False
     variable: Literal["field", "gaussian"] = "field"
     sweeps: Annotated[Integer, Field(ge=8, le=10_000_000)] | None = None
 
@@ -60,6 +60,14 @@ class Conditioning(Value):
         if isinstance(given, str) and given == "collocated":
             raise ValueError("collocated stands under method: {type: sequential, kriging: ...}")
         return given
+
+    @field_validator("snap", mode="wrap")
+    @classmethod
+    def _is_a_known_rule(cls, given: Any, check: Callable[[Any], Any]) -> Any:
+        try:
+            return check(given)
+        except ValueError:
+            raise ValueError("should be true, false or closest") from None
 
     @model_validator(mode="after")
     def _has_its_drift(self) -> Self:

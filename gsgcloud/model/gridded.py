@@ -11,7 +11,7 @@ from pydantic import field_validator, model_validator
 from gsgcloud.model.base import Value, nested_tuples
 
 MAX_INLINE_VALUES = 1_000_000
-_LIKE_A_NUMBER = re.compile(r"[\s+-]*([\d.,_\s]*([ed][+-]?\d+)?|inf|nan)\s*", re.IGNORECASE)
+_LIKE_A_NUMBER = re.compile(r"[\s+-]*+([\d.,_\s]*+([ed][+-]?\d+)?|inf|nan)\s*", re.IGNORECASE)
 
 
 class Gridded(Value):

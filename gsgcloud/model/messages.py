@@ -1,14 +1,20 @@
 """Turns pydantic's report into one sentence that names the field."""
 
+import difflib
 import reprlib
+from collections.abc import Iterable
 from typing import Any
 
 from pydantic import ValidationError
 
-from gsgcloud.model.base import suggestion
-
 # Where the tag stands in a path.
 _TAGGED_FIELDS = {"covariance": 2, "transform": 2, "method": 1, "mean": 1}
+
+
+def suggestion(wrong: object, known: Iterable[str]) -> str:
+    names = sorted(known)
+    nearest = difflib.get_close_matches(str(wrong).lower(), names, n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
 
 
 def _path(location: tuple[int | str, ...]) -> str:

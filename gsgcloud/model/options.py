@@ -1,10 +1,26 @@
 """How an ensemble is stored, as opposed to what it is."""
 
-from typing import Literal
+from typing import Annotated, Literal, get_args
 
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from gsgcloud.model.base import Count, Value
+from gsgcloud.model.base import Count, Value, as_optional_sequence
+
+MAX_MATRIX_CELLS = 2**15
+
+Statistic = Literal["mean", "variance", "covariance"]
+GsgGenLayout = Literal["text", "unformatted", "matlab"]
+HydrogenLayout = Literal["matrix", "columns"]
+STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
+# The keys of `Output` that say what becomes of the fields, and leave the fields as they are.
+REQUESTS = ("statistics", "gsg_gen_files", "hydrogen_layout")
+
+
+def too_large_a_matrix(cells: int) -> str:
+    return (
+        f"the covariance matrix of {cells:,} cells would take {8e-9 * cells**2:,.1f} GB; "
+        f"the limit is {MAX_MATRIX_CELLS:,} cells"
+    )
 
 
 class Chunks(Value):
@@ -19,7 +35,23 @@ class Chunks(Value):
         return self.model_dump(exclude_none=True)
 
 
+class GsgGenFiles(Value):
+    """Those left out are not wanted."""
+
+    mean: GsgGenLayout | None = None
+    covariance: GsgGenLayout | None = None
+    variance: GsgGenLayout | None = None
+    fields: GsgGenLayout | None = None
+
+
 class Output(Value):
     dtype: Literal["float32", "float64"] = "float32"
     chunks: Chunks = Field(default_factory=Chunks)
     keep_gaussian: bool = False
+    statistics: Annotated[
+        tuple[Statistic, ...] | None,
+        BeforeValidator(as_optional_sequence),
+        AfterValidator(lambda given: tuple(name for name in STATISTICS if name in given) or None),
+    ] = None
+    gsg_gen_files: GsgGenFiles | None = None
+    hydrogen_layout: HydrogenLayout | None = None

@@ -12,13 +12,11 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
-    ValidationError,
     ValidationInfo,
     field_validator,
     model_validator,
 )
 
-from gsgcloud.errors import InputError
 from gsgcloud.model import covariances, power_laws
 from gsgcloud.model.agreement import check_agreement
 from gsgcloud.model.base import (
@@ -34,7 +32,6 @@ from gsgcloud.model.base import (
 from gsgcloud.model.conditioning import Conditioning
 from gsgcloud.model.grid import Grid
 from gsgcloud.model.gridded import Gridded, as_gridded, is_gridded
-from gsgcloud.model.messages import explain
 from gsgcloud.model.methods import AutoMethod, Method, SequentialMethod
 from gsgcloud.model.options import Output
 from gsgcloud.model.refinement import Refinement
@@ -210,13 +207,6 @@ class EnsembleSpec(Value):
     def factors(self) -> tuple[int, ...]:
         """The cells of `field` in one of `grid`, along each of `dims`."""
         return (1, *(self.refinement.factor[::-1] if self.refinement else [1] * self.grid.ndim))
-
-    @classmethod
-    def checked(cls, document: Mapping[str, Any]) -> Self:
-        try:
-            return cls.model_validate(document)
-        except ValidationError as error:
-            raise InputError(explain(error)) from None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, from which `from_dict` makes an equal spec."""

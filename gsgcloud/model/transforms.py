@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Field,
     field_serializer,
@@ -17,11 +16,12 @@ from gsgcloud.model.base import (
     NonNegative,
     Number,
     Positive,
+    Switch,
     Value,
     as_sequence,
     named,
-    suggestion,
 )
+from gsgcloud.model.messages import suggestion
 
 MAX_REFERENCE_VALUES = 1_000_000
 
@@ -163,7 +163,9 @@ class NormalScore(Value):
     zmax: Number | None = None
     lower_tail: Annotated[Tail, BeforeValidator(named)] = Field(default_factory=Tail)
     upper_tail: Annotated[Tail, BeforeValidator(named)] = Field(default_factory=Tail)
-    transform_mean: Annotated[bool | None, AfterValidator(lambda given: given or None)] = None
+    transform_mean: Switch = None
+    raw_scores: Switch = None
+    clip_data: Switch = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -3,8 +3,8 @@
 import logging
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +60,12 @@ class Cluster:
             return cls(processes=False)
 
     @contextmanager
+    def kept(self) -> Iterator["Cluster"]:
+        """The same, but what it first connects to lasts through the block."""
+        with ExitStack() as stack:
+            yield _Kept(**vars(self), stack=stack)
+
+    @contextmanager
     def connect(self, useful_workers: int, bytes_each: int = 1) -> Iterator[Client]:
         """A cluster started here has no more workers than are useful and fit, unless told to."""
         if self.client:
@@ -105,3 +111,16 @@ class Cluster:
             raise InputError(
                 f"cannot reach the Dask scheduler at {self.scheduler or file}: {error}"
             ) from None
+
+
+@dataclass(frozen=True)
+class _Kept(Cluster):
+    stack: ExitStack = field(default_factory=ExitStack)
+    clients: list[Client] = field(default_factory=list)
+
+    @contextmanager
+    def connect(self, useful_workers: int, bytes_each: int = 1) -> Iterator[Client]:
+        if not self.clients:
+            connection = super().connect(useful_workers, bytes_each)
+            self.clients.append(self.stack.enter_context(connection))
+        yield self.clients[0]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gsgcloud.errors import InputError
+from gsgcloud.model.options import REQUESTS
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.runtime.chunking import requested_lengths
 from gsgcloud.store.ensemble import EnsembleStore
@@ -31,8 +32,10 @@ def _differences(stored: Any, asked: Any, path: str) -> Iterator[str]:
 
 
 def _essence(spec: EnsembleSpec) -> dict[str, Any]:
-    """Without where its inputs came from, or which cells it refines."""
+    """Without where its inputs came from, which cells it refines, or what is to follow."""
     document = spec.to_dict()
+    for key in REQUESTS:
+        document["output"].pop(key, None)
     data = document.get("conditioning", {})
     data.pop("source", None)
     for point in data.get("points", ()):

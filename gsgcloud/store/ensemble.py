@@ -10,6 +10,7 @@ import zarr
 from numpy.typing import NDArray
 
 from gsgcloud.errors import GsgcloudError, InputError, RunError
+from gsgcloud.model.options import REQUESTS
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.simulation.rasters import Raster
 from gsgcloud.simulation.record import from_record, to_record
@@ -184,6 +185,24 @@ class EnsembleStore:
             raise InputError(
                 f"{self.location} is unfinished; run the same generate command again{remedy}"
             )
+
+    def check_whole(self) -> None:
+        self.check_complete()
+        if self.location.can_list and (missing := int((~self.written()).sum())):
+            raise InputError(
+                f"{self.location} has lost {missing} of its chunks; run generate on it again"
+            )
+
+    def with_requests_of(self, spec: EnsembleSpec) -> Self:
+        """Records what `spec` asks to follow, beside what was asked for before."""
+        asked = spec.output.model_dump(mode="json", include=set(REQUESTS), exclude_none=True)
+        stored = self.metadata["spec"]
+        if asked.items() <= stored["output"].items():
+            return self
+        document = {**stored, "output": stored["output"] | asked}
+        return type(self)(self.location, {**self.metadata, "spec": document}).marked(
+            self.metadata["status"]
+        )
 
     def dataset(self) -> "xr.Dataset":
         import xarray as xr  # slow to import, and workers that only write do without it

@@ -4,9 +4,11 @@ from typing import Any
 
 import dask.array as da
 import xarray as xr
+import zarr
 
 from gsgcloud.errors import InputError, RunError
 from gsgcloud.model.grid import AXES
+from gsgcloud.model.options import STATISTICS
 from gsgcloud.simulation.variables import COARSE, COARSE_DIMS, FINE, spatial_coordinates
 from gsgcloud.store import layout, target
 from gsgcloud.store.ensemble import EnsembleStore
@@ -17,11 +19,27 @@ ATTRIBUTE = "gsgcloud_stats"
 
 
 def result_name(variable: str, statistic: str) -> str:
-    return f"{variable}_{statistic}".removeprefix("field_")
+    name = "covariance_matrix" if statistic == "covariance" else statistic
+    return f"{variable}_{name}".removeprefix("field_")
+
+
+def matrix_dims(variable: str) -> tuple[str, str]:
+    prefix = "coarse_" if variable in COARSE else ""
+    return f"{prefix}cell", f"{prefix}other_cell"
+
+
+def stored_statistics(ensemble: EnsembleStore) -> "dict[str, zarr.Array[Any]]":
+    """The finished results in the ensemble's own group, by name."""
+    inside = ensemble.location.child(layout.STATS_GROUP)
+    if (target.root_attributes(inside) or {}).get(ATTRIBUTE, {}).get("status") != "complete":
+        return {}
+    with inside.reporting("open", InputError):
+        group = zarr.open_group(layout.zarr_store(inside, read_only=True), mode="r", zarr_format=3)
+        return dict(group.arrays())
 
 
 _MEMBERS = (
-    *(result_name(name, statistic) for name in FINE + COARSE for statistic in ("mean", "variance")),
+    *(result_name(name, statistic) for name in FINE + COARSE for statistic in STATISTICS),
     *AXES,
     *COARSE_DIMS,
 )

@@ -76,14 +76,18 @@ def _positions(data: Conditioning, grid: Grid) -> Floats:
     return np.where(np.abs(positions - centres) < _ON_CENTRE, centres, rounded) + 0.0  # never -0
 
 
+def _closest_wins(spec: EnsembleSpec, data: Conditioning) -> bool:
+    return data.snap == "closest" or bool(spec.sequential and spec.sequential.assign_data)
+
+
 def _snapped(positions: Floats, spec: EnsembleSpec, data: Conditioning) -> Floats:
-    if data.snap:
+    if data.snap is True:
         reason = ""
     elif spec.has_sub_gaussian_data:
         reason = ", as sub-Gaussian data need a cell"
     elif any(isinstance(part, Tabulated) for part in spec.covariance):
         reason = ", as a tabulated covariance has no values between cells"
-    elif spec.sequential and spec.sequential.assign_data:
+    elif _closest_wins(spec, data):
         reason = None
     else:
         return positions
@@ -138,6 +142,16 @@ def _centred_errors(marginal: Marginal, centred: Floats, errors: Floats, std: fl
     return np.where(errors > 0, spreads**2, 0)
 
 
+def _clipped(marginal: Marginal, values: Floats, data: Conditioning, rows: Ints) -> Floats:
+    clipped = marginal.clipped(values)
+    if (changed := clipped != values).any():
+        warn(
+            f"{data.where(sorted(rows[changed].tolist()))}: beyond zmin, zmax or the reference "
+            f"distribution, so the fields show {counted(changed.sum(), 'datum')} clipped"
+        )
+    return clipped
+
+
 def _from_raster(
     raster: Raster, name: str, positions: Floats, spec: EnsembleSpec, data: Conditioning
 ) -> Floats:
@@ -166,7 +180,7 @@ def locate(marginal: Marginal, rasters: Mapping[str, Raster], std: float) -> Sit
     placed = _snapped(given, spec, data)
     positions, first, site_of = np.unique(placed, axis=0, return_index=True, return_inverse=True)
     site_of = site_of.ravel()
-    if spec.sequential and spec.sequential.assign_data:
+    if _closest_wins(spec, data):
         _report_merges(data, site_of, "the one nearest a cell's centre counts")
         steps = np.abs(placed - given)[:, ::-1][:, : spec.grid.ndim] @ spec.grid.spacing
         is_nearest = steps == _least_at_its_site(site_of, steps)
@@ -186,6 +200,8 @@ def locate(marginal: Marginal, rasters: Mapping[str, Raster], std: float) -> Sit
 
     values, errors = merged(values), np.bincount(site_of, shares**2 * errors).astype(np.float64)
     targets = marginal.inverse(values) if of_field else values - spec.constant_mean
+    if of_field:
+        values = _clipped(marginal, values, data, first)
     if (wild := ~(np.abs(targets) < 1e18 * std)).any():
         raise InputError(
             f"{data.where([int(first[wild.argmax()])])}: the value {values[wild.argmax()]:g} is "

@@ -51,9 +51,24 @@ class Marginal:
 
     def from_scores(self, scores: Floats) -> Any:
         assert self.quantiles is not None
-        return self._exponentiated(self.quantiles(scores))
+        if self._has_raw_scores:
+            scores = scores * self.spec.sill**0.5 + self.spec.constant_mean
+        return self.exponentiated(self.quantiles(scores))
 
-    def _exponentiated(self, values: Any) -> Any:
+    @property
+    def _has_raw_scores(self) -> bool:
+        return bool((step := self.spec.step(NormalScore)) and step.raw_scores)
+
+    @property
+    def _clipping_table(self) -> ScoreTable | None:
+        step, table = self.spec.step(NormalScore), self.quantiles
+        return table if step and step.clip_data and isinstance(table, ScoreTable) else None
+
+    def clipped(self, data: Floats) -> Floats:
+        """What the fields show in place of these data."""
+        return np.clip(data, *table.ends) if (table := self._clipping_table) else data
+
+    def exponentiated(self, values: Any) -> Any:
         if lognormal := self.spec.step(Lognormal):
             offset, slope = self._exponent(lognormal)
             return np.exp(values * slope + offset)
@@ -63,7 +78,7 @@ class Marginal:
         """Everything that follows the subordinator."""
         if self.quantiles:
             return self.from_scores(self.scores_of(centred))
-        return centred + self.spec.constant_mean if self.is_linear else self._exponentiated(centred)
+        return centred + self.spec.constant_mean if self.is_linear else self.exponentiated(centred)
 
     def inverse(self, final: Floats) -> Floats:
         """Undoes `final`; NaN for a value that it cannot give."""
@@ -72,7 +87,10 @@ class Marginal:
             offset, slope = self._exponent(lognormal)
             values = (_logarithm(values) - offset) / slope
         if self.quantiles:
-            scores = self.quantiles.inverse(values)
+            table = self._clipping_table
+            scores = table.clamped_inverse(values) if table else self.quantiles.inverse(values)
+            if self._has_raw_scores:
+                return scores - self.spec.constant_mean
             return self.scores.inverse(scores) if self.scores else scores * self.spec.sill**0.5
         return values if lognormal else values - self.spec.constant_mean
 
@@ -81,7 +99,9 @@ class Marginal:
         step, table = self.spec.step(NormalScore), self.quantiles
         if not (step and step.transform_mean and isinstance(table, ScoreTable)):
             return given
-        return self.inverse(np.clip(given, *table(table.scores[[0, -1]])))
+        return self.inverse(
+            given if step.clip_data else np.clip(given, *table(table.scores[[0, -1]]))
+        )
 
     def impossible(self, index: int) -> InputError:
         """For the conditioning datum at `index`."""

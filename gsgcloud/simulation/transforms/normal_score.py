@@ -1,7 +1,7 @@
 """GSLIB's normal-score transform (Deutsch and Journel 1998)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -73,6 +73,16 @@ class ScoreTable:
     @property
     def _top(self) -> float:
         return math.inf if self.zmax is None else self.zmax
+
+    @property
+    def ends(self) -> Floats:
+        """The least and the greatest value that it gives without its tails."""
+        return np.clip(self.values[[0, -1]], self.zmin, self._top)
+
+    def clamped_inverse(self, wanted: Floats) -> Floats:
+        """As in sgsim, which knows neither tails nor zmin and zmax in this direction."""
+        first, last = self.values[[0, -1]]
+        return replace(self, zmin=first, zmax=last).inverse(np.clip(wanted, first, last))
 
     @property
     def _tail_probabilities(self) -> Any:

@@ -1,0 +1,76 @@
+"""One NetCDF file, with the store's names, coordinates and metadata."""
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gsgcloud.formats.export.destination import File
+from gsgcloud.formats.export.request import Request
+from gsgcloud.formats.export.series import PIECE_VALUES, Series
+from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.variables import spatial_coordinates
+from gsgcloud.store.metadata import ATTRIBUTE
+from gsgcloud.store.statistics import matrix_dims
+
+# Every reader opens the classic format, scipy's among them, up to this size. NetCDF-4 has no limit.
+MAX_CLASSIC_BYTES = 2**31 - 2**20
+
+
+def _dimensions(request: Request, series: Series) -> tuple[str, ...]:
+    own = tuple(request.ensemble.variables[series.variable].sizes)
+    if series.statistic == "covariance":
+        return matrix_dims(series.variable)
+    return own[1:] if series.statistic else own
+
+
+def _stretches(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape of boxes that are each one stretch of the flat grid."""
+    lengths, room = [], PIECE_VALUES
+    for length in shape[::-1]:
+        lengths.append(max(1, min(length, room)))
+        room //= length
+    return tuple(lengths[::-1])
+
+
+def _copy(series: Series, variable: Any) -> None:
+    for place, index in enumerate(series.indices):
+        start = 0
+        for box in Box.whole(series.shape).tiles(_stretches(series.shape)):
+            values = series.read(index, start, box.size).reshape(box.shape)
+            variable[box.slices if series.statistic else (place, *box.slices)] = values
+            start += box.size
+
+
+def _write(request: Request, chosen: list[Series], path: Path) -> None:
+    import netCDF4
+
+    indices = np.array(request.realizations, np.int32)
+    coordinates: dict[str, Any] = {"realization": indices, **spatial_coordinates(request.spec)}
+    size = request.nbytes + sum(values.nbytes for values in coordinates.values())
+    kind: Any = "NETCDF3_64BIT_OFFSET" if size <= MAX_CLASSIC_BYTES else "NETCDF4"
+    with netCDF4.Dataset(path, "w", format=kind) as dataset:
+        dataset.set_fill_off()
+        dataset.setncattr(ATTRIBUTE, json.dumps(request.ensemble.metadata))
+        # All are defined before any is written, since a classic file's data move with its header.
+        for series in chosen:
+            dims, dtype = _dimensions(request, series), series.stack.dtype
+            lengths = (len(indices), *series.shape)[-len(dims) :]
+            for dim, length in zip(dims, lengths, strict=True):
+                if dim not in dataset.dimensions:
+                    dataset.createDimension(dim, length)
+                    if dim in coordinates:
+                        dataset.createVariable(dim, coordinates[dim].dtype, (dim,))
+            dataset.createVariable(series.name, "i1" if dtype.kind == "b" else dtype.name, dims)
+        for dim in coordinates.keys() & dataset.dimensions.keys():
+            dataset[dim][:] = coordinates[dim]
+        for series in chosen:
+            _copy(series, dataset[series.name])
+
+
+def files(request: Request) -> list[File]:
+    variables = [request.variable] if request.choices.variable else request.grids
+    chosen = [series for variable in variables for series in request.chosen(variable)]
+    return [File(request.destination.main("ensemble.nc"), partial(_write, request, chosen))]
