@@ -133,6 +133,8 @@ def test_errors_are_read_and_may_be_blank(read):
         ("x,y,value,error_variance\n1,2,3,-1\n", {}, "row 2: column 'error_variance' is negative"),
         ("well,x,y,value\nA,1,2,3\nTotal,1,2,3\n", {}, "row 3: 'Total' marks a summary"),
         ("1 5 2 0.25\n2 7 3 -1.5\n3 4 0 12\n", {}, "could be x, or could number the rows"),
+        ("x,y,value\n0 0 1\n" + CSV[10:], {}, "row 2: its numbers are not separated as"),
+        ("1 " * 2_000_001, {}, "limit of 4,000,000 characters"),
         ("x,y,value\n", {}, "no rows of numbers"),
         (CSV, {"columns": {"valeu": 3}}, "conditioning.columns: unknown key 'valeu'"),
         (CSV, {"colums": {}}, "did you mean 'columns'"),

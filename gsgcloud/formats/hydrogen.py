@@ -6,7 +6,7 @@ from typing import Any
 from gsgcloud.errors import InputError, warn
 from gsgcloud.formats.records import Record, Records
 
-_RECORD_COUNT = 16
+RECORD_COUNT = 16
 _MODELS = {1: "exponential", 2: "gaussian", 3: "whittle", 4: "mizell_b"}
 # What each lacks, and the structure that gives it.
 _INCOMPLETE = {
@@ -47,9 +47,6 @@ def _model(record: Record) -> str:
 
 
 def parse(records: Records) -> dict[str, Any]:
-    if len(records.remaining) < _RECORD_COUNT - 2:  # the two file names may be blank
-        count = len(records.remaining)
-        raise InputError(f"a HYDRO_GEN input has {_RECORD_COUNT} records, but this has {count}")
     (seed,) = records.take("seed").integers(1)
     steps = records.take("dx, dy")
     if min(spacing := steps.reals(2)) <= 0:
@@ -71,7 +68,7 @@ def parse(records: Records) -> dict[str, Any]:
     if records.remaining and records.remaining[0].numbers:
         line = records.remaining[0].line_number
         raise InputError(
-            f"a HYDRO_GEN input has {_RECORD_COUNT} records, but line {line} holds more"
+            f"a HYDRO_GEN input has {RECORD_COUNT} records, but line {line} holds more"
         )
     if reuse == 1:
         warn("the coefficient file is not read: the type and the scales give the covariance")

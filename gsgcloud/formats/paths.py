@@ -8,6 +8,7 @@ from pathlib import Path
 from gsgcloud.errors import InputError, warn
 from gsgcloud.store.location import Location, StorageOptions
 
+_MAX_NAME_LENGTH = 2**14  # signed URLs run to thousands
 _WINDOWS_ROOT = re.compile(r"[A-Za-z]:[\\/]|\\\\")
 
 
@@ -87,6 +88,8 @@ class Folder:
 
     def locate(self, name: str) -> Location:
         """If it is not found, then where it should be, for the reader to report."""
+        if len(name) > _MAX_NAME_LENGTH:
+            raise InputError(f"{name[:40]!r}... is too long for a file's name")
         if any(character < " " for character in name):
             raise InputError(
                 f"{name!r} is not a file's name; in YAML, a Windows path takes single quotes"

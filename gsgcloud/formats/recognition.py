@@ -79,6 +79,8 @@ def read_document(file: Location, options: StorageOptions) -> Document:
     _refuse_other_files(text, counts)
     if not counts or not (records := untitled(text)).remaining:
         return _spec(text)
-    if len(records.remaining[0].numbers) == 1 and len(records.remaining) != gsg_gen.RECORD_COUNT:
+    # Loosely, so that a damaged file gets a message about its own records.
+    count, starts_with_seed = len(records.remaining), len(records.remaining[0].numbers) == 1
+    if count != gsg_gen.RECORD_COUNT and (starts_with_seed or count >= hydrogen.RECORD_COUNT - 1):
         return Document(hydrogen.parse(records), "HYDRO_GEN")
     return Document(gsg_gen.parse(records, folder), "GSG_GEN")

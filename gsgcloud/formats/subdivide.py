@@ -43,6 +43,8 @@ def read_cells(file: Location, ndim: int) -> list[list[float]]:
     if table and _named(table, ndim):
         return _points(table, ndim)
     first = next((place for place, line in enumerate(lines) if words(line)), 0)
+    if not words(lines[first]):
+        raise InputError(f"{file} is empty; with no cells to list, it still has its title")
     if _is_title(lines[first]):
         lines[first] = ""
     text = "\n".join(lines)

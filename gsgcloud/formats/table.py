@@ -16,8 +16,10 @@ from gsgcloud.store.location import Location
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 
+MAX_LINE_LENGTH = 4_000_000
+
 _EMPTY = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "none"})
-_SAMPLED_LINES = 200
+_SAMPLED_LINES, _SAMPLED_CHARACTERS = 200, 4096
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*+,\d++([eEdD][+-]?\d++)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 _SEVERAL_NUMBERS = re.compile(r"[-+.,\d][-+.,\deEdD]*([\s;]+[-+.,\d][-+.,\deEdD]*)+")
@@ -133,7 +135,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _delimiter(lines: Sequence[str]) -> str:
     """The first that cuts the last lines into numbers, and else blanks."""
     for delimiter in "\t;,|":
-        rows = [_split(line, delimiter) for line in lines[-_SAMPLED_LINES:]]
+        rows = [_split(line[:_SAMPLED_CHARACTERS], delimiter) for line in lines[-_SAMPLED_LINES:]]
         cut = [row for row in rows if len(row) > 1 and _is_data(row)]
         # The wrong one leaves several numbers in a cell, as commas do with "1,5;7,2".
         lumps = sum(any(map(_SEVERAL_NUMBERS.fullmatch, row)) for row in cut)
@@ -237,6 +239,8 @@ def _named_by(above: list[Row], rows: list[Row], names: list[str], delimiter: st
 
 def parse_table(file: Location, text: str) -> Table:
     lines = text.split("\n")
+    if max(map(len, lines)) > MAX_LINE_LENGTH:
+        raise InputError(f"{file} has a line beyond the limit of {MAX_LINE_LENGTH:,} characters")
     names, first = _geo_eas_header(lines) or ([], 0)
     rows, delimiter = _rows(lines, first)
     above: list[Row] = []
@@ -249,6 +253,9 @@ def parse_table(file: Location, text: str) -> Table:
     names = names or _header_in_comment(lines[: rows[0][0]], delimiter)
     width = len(names) or _filled_width(rows[0][1])
     table = Table(file, names, width, rows, delimiter != ",", has_title=bool(above))
+    for line, cells in above:
+        if len(parts := words(" ".join(cells))) == width > 1 and all(map(_is_number, parts)):
+            raise table.error(line, "its numbers are not separated as those of the later rows are")
     for line, cells in rows:
         # In a ragged row, the numbers may stand under the wrong names.
         if len(cells) < width or any(cells[width:]):

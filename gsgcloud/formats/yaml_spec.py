@@ -157,11 +157,15 @@ def parse(text: str) -> Any:
     except yaml.MarkedYAMLError as error:
         if "nesting depth" in str(error.problem):  # libyaml's own limit, met while it looks ahead
             raise InputError(_TOO_DEEP) from None
-        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+        line = at = ""
+        if mark := error.problem_mark:
+            line = f"line {mark.line + 1}: "
+            rest = [*text.split("\n", mark.line + 1), ""][mark.line][mark.column :]
+            at = f", at {rest[0]!r}" if rest else ""
         hint = "; a Windows path takes single quotes" * (
             "quoted scalar" in str(error.context) and "\\" in text
         )
-        raise InputError(f"{line}not valid YAML: {error.problem}{hint}") from None
+        raise InputError(f"{line}not valid YAML: {error.problem}{at}{hint}") from None
     except RecursionError:
         raise InputError(_TOO_DEEP) from None
     except InputError:
