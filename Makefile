@@ -23,6 +23,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/conditioning.py
 	$(BIN)/python benchmarks/sequential.py
 	$(BIN)/python benchmarks/kl.py
+	$(BIN)/python benchmarks/export.py
 
 clean:
 	rm -rf $(VENV) demo

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import run
+from helpers import call, run
 
 import gsgcloud
 
@@ -36,6 +36,27 @@ def test_the_commands_and_the_code_run(tmp_path):
         [sys.executable, "examples/picture.py", "run.zarr", "a.png"], cwd=tmp_path
     )
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.filterwarnings("ignore::gsgcloud.GsgcloudWarning")
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if page.name.startswith(("from-", "export"))],
+    ids=lambda page: page.name,
+)
+def test_the_commands_for_other_programs_run(page, tmp_path, monkeypatch, on_cluster, capsys):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    for line in blocks(page, "sh")[0].splitlines():
+        _, command, *arguments = shlex.split(line)
+        if command == "convert":
+            call(command, arguments[0])
+            Path(arguments[-1]).write_text(capsys.readouterr().out)
+            assert gsgcloud.Spec.from_file(arguments[-1]) == gsgcloud.Spec.from_file(arguments[0])
+        else:
+            call(command, *arguments, *on_cluster)
+            printed = capsys.readouterr().out.splitlines()[0]
+            assert Path(printed.partition(": ")[0]).exists()
 
 
 def test_the_sample_spec_is_valid(tmp_path):

@@ -1,6 +1,7 @@
 """Moments in one pass, merged pairwise in float64 (Chan, Golub and LeVeque 1983)."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -103,16 +104,22 @@ def variance(field: xr.DataArray, dim: str = "realization", *, ddof: int = 1) ->
     return result.rename("variance").assign_attrs(samples=samples, ddof=ddof)
 
 
+def _covariances(first: list[Any], second: list[Any]) -> Floats:
+    """Between the columns of two tables, each of which comes in runs of rows."""
+    own, other = (_merged(list(map(_of_chunk, runs))) for runs in (first, second))
+    products = np.zeros((len(own.mean), len(other.mean)))
+    for rows, other_rows in zip(first, second, strict=True):
+        products += (rows - own.mean).T @ (other_rows - other.mean)
+    return products / (own.samples - 1 or math.nan)
+
+
 def covariance_matrix(field: xr.DataArray, dims: tuple[str, str]) -> xr.DataArray:
     """Unbiased, between all cells, x fastest, of a field whose first axis counts the samples."""
-    samples, data = len(field), _chunked(field)
-    rows = data.rechunk(
+    data = _chunked(field)
+    whole = data.rechunk(
         {0: min(data.chunksize[0], _MATRIX_SIDE), **dict.fromkeys(range(1, field.ndim), -1)}
     )
-    table = rows.reshape(samples, -1).rechunk({1: _MATRIX_SIDE}).astype(np.float64)
-    # About the first sample, which is as good as the mean against rounding, and needs no pass.
-    shifted = table - table[0]
-    totals = shifted.sum(axis=0)
-    squares = da.tensordot(shifted, shifted, axes=(0, 0)) - da.outer(totals, totals) / samples
-    values = squares / (samples - 1 or math.nan)
-    return xr.DataArray(values, dims=dims, attrs={"samples": samples, "ddof": 1})
+    table = whole.reshape(len(field), -1).rechunk({1: _MATRIX_SIDE})
+    with warnings.catch_warnings(action="ignore", category=da.PerformanceWarning):  # of many blocks
+        values = da.blockwise(_covariances, "ij", table, "ki", table, "kj", meta=np.empty((0, 0)))
+    return xr.DataArray(values, dims=dims, attrs={"samples": len(field), "ddof": 1})
