@@ -60,7 +60,7 @@ def rows_of(points):
         ("well\tx\ty\tK\nA 1\t1.5\t2\t0.25\nA 2\t7\t3.25\t-1.5\nB\t4\t0\t12\n", {}),
         ("y x value\n2\t1.5\t0.25\n3.25   7\t-1.5\n0\t4\t12\n", {}),
         ('"x" "y" "K"\n"1" 1.5 2 0.25\n"2" 7 3.25 -1.5\n"3" 4 0 12\n', {}),
-        ("1 1.5 2 0 0.25\n2 7 3.25 0 -1.5\n3 4 0 0 0.12+002\n", {}),
+        ("1.5 2 0.25\n7 3.25 -1.5\n4 0 0.12+002\n", {}),
         (GEO_EAS, {"columns": {"value": "LN K"}}),
         (GEO_EAS, {"columns": {"x": 1, "y": 2, "value": 4}}),
         ("2019\n3\nx\ny\nv\n1.5 2 0.25\n7 3.25 -1.5\n4 0 12\n", {}),
@@ -86,10 +86,16 @@ def test_a_declared_code_may_be_text_or_have_been_rounded(read):
     assert rows_of(read(CSV + "1,1,dry\n2,2,9.9999998e30\n", missing=["dry", 1e31])) == ROWS
 
 
-def test_a_title_may_stand_above_bare_columns(read):
-    with pytest.warns(GsgcloudWarning, match="its title names no columns, so they are x, y, z"):
-        points = read("Wells of the upper aquifer\n1.5 2 0 0.25\n7 3.25 0 -1.5\n4 0 0 12\n")
-    assert rows_of(points) == ROWS
+@pytest.mark.parametrize(
+    ("content", "roles"),
+    [
+        ("Wells of the upper aquifer\n1.5 2 0 0.25\n7 3.25 0 -1.5\n4 0 0 12\n", "x, y, z, value"),
+        ("1 1.5 2 0 0.25\n2 7 3.25 0 -1.5\n3 4 0 0 12\n", "an index, x, y, z, value"),
+    ],
+)
+def test_bare_columns_may_have_a_title_or_an_index(read, content, roles):
+    with pytest.warns(GsgcloudWarning, match=f"have no names, and are taken as {roles}"):
+        assert rows_of(read(content)) == ROWS
 
 
 def test_a_missing_code_among_inline_points_draws_a_warning():
@@ -229,13 +235,14 @@ def test_a_trend_in_many_forms(tmp_path):
     np.savetxt(tmp_path / "matrix.txt", TREND.values)
     np.savetxt(tmp_path / "t.dat", TREND.values.ravel(), header="Trend\n1\nt", comments="")
     TREND.to_dataframe().sample(frac=1, random_state=0).to_csv(tmp_path / "t.csv")
+    TREND.to_dataframe().reset_index().to_csv(tmp_path / "indexed.csv")
     turned = TREND.T.isel(y=slice(None, None, -1))
     turned.to_netcdf(tmp_path / "t.nc", engine="scipy")
     xr.Dataset({"t": turned, "u": -turned}).to_zarr(
         tmp_path / "t.zarr", group="g", consolidated=False
     )
     zarr.save_array(tmp_path / "plain.zarr", TREND.values)
-    files = ["t.npy", "matrix.txt", "t.dat", "t.csv", "t.nc", "plain.zarr"]
+    files = ["t.npy", "matrix.txt", "t.dat", "t.csv", "indexed.csv", "t.nc", "plain.zarr"]
     means = [*files, {"file": "t.zarr", "variable": "g/t"}, TREND.values.tolist()]
     specs = [write_spec(tmp_path, spec_of(GRID, mean=m), f"{i}.yaml") for i, m in enumerate(means)]
     for spec in *specs, spec_of(GRID, mean=turned):

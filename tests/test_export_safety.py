@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import gsgcloud
 from gsgcloud import InputError, RunError
-from gsgcloud.formats.export import series
+from gsgcloud.formats.export import gsg_gen, multiscale, netcdf, series
 from gsgcloud.formats.export.series import Series, Stack
 from gsgcloud.runtime.chunking import with_chunks
 from gsgcloud.simulation.simulator import Simulator
@@ -55,14 +55,18 @@ def test_any_chunking_is_read_in_order_once_and_within_the_buffer(tmp_path_facto
     assert set(fetched.values()) == {1}
 
 
-@pytest.mark.parametrize("kind", [kind for kind in FORMATS if kind != "multiscale"])
-def test_the_files_do_not_depend_on_the_size_of_the_pieces(made, kind, tmp_path, on_cluster):
-    call("stats", made, *on_cluster)
-    call("export", made, tmp_path / "whole", "--format", kind)
+@pytest.mark.parametrize("kind", FORMATS)
+def test_the_files_do_not_depend_on_the_size_of_the_pieces(store, client, kind, tmp_path):
+    two_scales = {"factor": [3, 2], "rules": {"type": "difference", "cutoff": 0.8}}
+    changes = {"refinement": two_scales} if kind in ("multiscale", "netcdf") else {}
+    output = SPEC["output"] | {"statistics": ["mean", "variance"]}
+    gsgcloud.generate(SPEC | changes | {"output": output}, store, client)
+    call("export", store, tmp_path / "whole", "--format", kind)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(series, "BUFFER_BYTES", 100)
-        patch.setattr(series, "PIECE_VALUES", 2)
-        call("export", made, tmp_path / "cut", "--format", kind)
+        for module in series, gsg_gen, multiscale, netcdf:
+            patch.setattr(module, "PIECE_VALUES", 4)
+        call("export", store, tmp_path / "cut", "--format", kind)
     assert contents(tmp_path / "cut") == contents(tmp_path / "whole")
 
 
@@ -82,7 +86,7 @@ def test_nothing_is_replaced_unasked(made, tmp_path):
 
 
 @pytest.mark.parametrize("kind", FORMATS)
-def test_a_failure_half_way_leaves_what_was_there(made, kind, tmp_path, on_cluster):
+def test_a_failure_half_way_leaves_what_was_there(made, kind, tmp_path):
     arguments = ["export", made, tmp_path / "out", "--format", kind, "-r", "all"]
     call(*arguments)
     before, last = contents(tmp_path / "out"), chunk_files(made)[-1]

@@ -234,7 +234,7 @@ CHAIN = "a0: &a0 [1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}]\n" for i in rang
     [
         (MEASUREMENTS + "3 1 1 0 0 0\n" * 5, "it is a table.*conditioning.data"),
         ("Cells\n" + "0.5 2.5\n" * 10, "it is a table.*refinement.points"),
-        ("1.0\n1.0\n2\n1\n1\n0.5\n2\n2\n0\n.1 .2\n192837465\n", "LNCC's format"),
+        ("1\n1\n1\n2\n1\n0.5\n2\n2\n0\n.1\n192837465\n1\n.2\n192837465\n", "LNCC's format"),
         (f'{YAML}mean: "data\\wells.npy"', "a Windows path takes single quotes"),
         (f'{YAML}mean: "data\\trend.npy"', "a Windows path takes single quotes"),
         ("grid:\n    cells:\n\tspacing: 1\n", "depends on a tab's width"),

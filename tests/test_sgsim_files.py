@@ -106,6 +106,7 @@ DIALECTS = {
     "blank names": par(table="", log="", output="  - file for output", secondary=""),
     "commas": par(columns="1,2,0,4,5,0", x="9, .5, 1.", trim="-900.,1.D+21 / limits"),
     "semicolons": par(x="9;0,5;1", nugget="1;0,25;;", structure="2;0,75;45;0;0", data="wells.dat;"),
+    "Fortran's exponents": par(kriging="0 0 1.d0", radii="2.e1 1.D1 5"),
     "repeats": par(structure="2 7.5d-1 45 2*0."),
     "a glued comment": par(data="wells.dat-file with data"),
     "quotes": par(data="'wells.dat' the data"),
@@ -158,6 +159,7 @@ def test_data_off_a_single_layer_are_not_pulled_into_it(read):
     [
         ({"data": "nodata"}, "'nodata' does not exist, so the fields are UNCONDITIONAL"),
         ({"data": ""}, "UNCONDITIONAL"),
+        ({"data": "~$wells.dat"}, "UNCONDITIONAL"),
         ({"columns": "0 0 0 0 0 0"}, "column of values .* is 0, so the fields are UNCONDITIONAL"),
         ({}, "dropped 1 of 4 rows for a value outside the trimming limits"),
         ({"data": "../data/wells.dat"}, "is not there, so .*wells.dat is read in its place"),

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Collection
+from typing import Any
 
+import dask.array as da
 import xarray as xr
 from dask.base import compute
 
@@ -43,22 +45,32 @@ def _results(ensemble: EnsembleStore, statistics: Collection[str]) -> dict[str, 
 def reduce(
     ensemble: EnsembleStore, statistics: Collection[str], writer: StatisticsWriter, cluster: Cluster
 ) -> dict[str, float]:
-    """Returns each result's average, over the cells that have a value."""
+    """Returns the average of each map, over the cells that have a value."""
     warn_if_alone(ensemble.spec, statistics)
-    fields = ensemble.dataset()
+    fields, wanted = ensemble.dataset(), _results(ensemble, statistics)
     results = xr.Dataset(
-        {
-            result: lazy_statistic(fields[name], statistic)
-            for result, (name, statistic) in _results(ensemble, statistics).items()
-        }
+        {name: lazy_statistic(fields[own], kind) for name, (own, kind) in wanted.items()}
     )
+    matrices = [name for name, (_, kind) in wanted.items() if kind == "covariance"]
+    maps = results.drop_vars(matrices)
     with cluster.connect(fields.field.data.npartitions) as client:
-        writes = writer.begin(results)
+        arrays = writer.begin(results)
+
+        def writes(names: list[Any]) -> Any:
+            sources, targets = [results[name].data for name in names], [arrays[n] for n in names]
+            return names and da.store(sources, targets, lock=False, compute=False)
+
         with ensemble.location.reporting("reduce", RunError):
-            # Unoptimised, the results keep sharing their reads.
+            # Unoptimised, the maps keep sharing their reads.
             *_, totals, counts = compute(
-                writes, results.sum(), results.count(), scheduler=client.get, optimize_graph=False
+                writes(list(maps)),
+                maps.sum(),
+                maps.count(),
+                scheduler=client.get,
+                optimize_graph=False,
             )
+            # Optimised, each block is written by the task that makes it, so none pile up.
+            compute(writes(matrices), scheduler=client.get)
     writer.finish()
     return {name: float(total) / (int(counts[name]) or math.nan) for name, total in totals.items()}
 

@@ -64,7 +64,7 @@ def _by_position(table: Table, axes: tuple[str, ...]) -> dict[str, int]:
     """For a file with no header: x, y, z or the grid's own axes, then the value."""
     readings = [
         {role: place for place, role in enumerate([*leading, "value"], skipped)}
-        for skipped in range(1 + counts_its_rows(table.rows))
+        for skipped in range(1 + bool(axes and counts_its_rows(table.rows)))
         for leading in (axes, AXES if axes else ())
         if table.width == skipped + len(leading) + 1
     ]
@@ -83,8 +83,9 @@ def _chosen_columns(table: Table, given: Columns, axes: tuple[str, ...]) -> dict
     chosen = {role: table.column(key) for role, key in keys.items() if key != 0}
     if not table.names and not chosen:
         chosen = _by_position(table, axes)
-        if table.has_title and len(chosen) > 1:
-            warn(f"{table.file}: its title names no columns, so they are {', '.join(chosen)}")
+        roles = ["an index"] * min(chosen.values(), default=0) + list(chosen)
+        if len(chosen) > 1 and (table.has_title or len(roles) > len(chosen)):
+            warn(f"{table.file}: its columns have no names, and are taken as {', '.join(roles)}")
     for role, headings in HEADINGS.items():
         found = None if role in keys else table.find(headings)
         if found is not None and found not in chosen.values():

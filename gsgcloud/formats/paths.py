@@ -1,12 +1,11 @@
 """Finds the files that an input names, though it may come from Windows or from another machine."""
 
-import os
 import re
 import unicodedata
 from pathlib import Path
 
 from gsgcloud.errors import InputError, warn
-from gsgcloud.store.location import Location, StorageOptions
+from gsgcloud.store.location import Location, StorageOptions, with_home
 
 _MAX_NAME_LENGTH = 2**14  # signed URLs run to thousands
 _WINDOWS_ROOT = re.compile(r"[A-Za-z]:[\\/]|\\\\")
@@ -56,7 +55,7 @@ class Folder:
     """Where the names in an input start from: its own folder, or else the working directory."""
 
     def __init__(self, source: Location | None, options: StorageOptions) -> None:
-        self._url = (source.url.rpartition("/")[0] or "/") if source else str(Path.cwd())
+        self._url = (source.url.rpartition("/")[0] or "/") if source else "."
         self._options = options
         self.is_local = not source or source.is_local
 
@@ -96,6 +95,6 @@ class Folder:
             )
         if "://" in name or not name:
             return Location.of(name, self._options)
-        name = os.path.expanduser(name)  # noqa: PTH111 (pathlib's raises for an unknown user)
+        name = with_home(name)
         found = self._search(name)
         return found or (_WINDOWS_ROOT.match(name) and self.namesake(name)) or self._plain(name)

@@ -11,7 +11,7 @@ import numpy as np
 
 from gsgcloud.errors import InputError
 from gsgcloud.formats.measurements import HEADINGS, warn_of_codes
-from gsgcloud.formats.table import Table, read_table
+from gsgcloud.formats.table import Table, counts_its_rows, read_table
 from gsgcloud.formats.text import read_bytes
 from gsgcloud.model.base import Floats
 from gsgcloud.model.grid import Grid
@@ -101,6 +101,8 @@ def _from_table(file: Location, variable: str | int | None, grid: Grid) -> Float
     others = [
         column for column in range(table.width) if column not in axes and table.is_numeric(column)
     ]
+    if table.names and len(others) > 1 and others[0] == 0 and counts_its_rows(table.rows):
+        del others[0]
     if variable is None and len(others) != 1:
         raise InputError(f"{file}: name its variable; {table.contents}")
     column = others[0] if variable is None else table.column(variable)

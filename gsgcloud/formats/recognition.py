@@ -16,7 +16,7 @@ from gsgcloud.store.location import Location, StorageOptions
 _KNOWN = "a YAML or JSON spec, or an input of GSG_GEN, sgsim or HYDRO_GEN"
 _SPEC_KEY = re.compile(r"""(?im)^[ \t{]*+["']?(grid|covariance)["']?[ \t]*+:""")
 _SGSIM_KEYS = {"datafl", "itrans", "ktype", "ndmax", "nodmax", "nsim", "nst", "xsiz"}
-_LNCC_ROW_END = re.compile(r"(?m)^192837465$")
+_LNCC_ROW_END = "\n192837465\n"
 _SAMPLED_CHARACTERS, _MOST_RECORDS = 2**16, 40
 
 
@@ -46,7 +46,7 @@ def _refuse_other_files(text: str, counts: list[int]) -> None:
     if text.lstrip().startswith("<"):
         kind = "an SGeMS parameter file, in XML" if "<algorithm" in text else "XML or HTML"
         raise InputError(f"it is {kind}; gsgcloud reads {_KNOWN}")
-    if _LNCC_ROW_END.search(text):
+    if text.count(_LNCC_ROW_END) > 1:  # one could be a seed
         raise InputError(f"it is a field in LNCC's format, which `export` writes; give {_KNOWN}")
     is_even = len(counts) > 3 and len(set(counts[1:-1])) == 1
     if is_even or len(counts) > _MOST_RECORDS:

@@ -65,7 +65,8 @@ class Record:
     @property
     def is_name(self) -> bool:
         # As "2020 wells.dat" is, and "1 - column" is not.
-        return not self.numbers or bool(re.fullmatch(r"[\w ]+\.[A-Za-z]\w+", self.name))
+        has_extension = re.fullmatch(r"[\w ]+\.(?![eEdD]\d)[A-Za-z]\w+", self.name)
+        return not self.numbers or bool(has_extension)
 
     def fields(self, needed: int, most: int) -> list[str]:
         found, text = self._leading()

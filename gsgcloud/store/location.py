@@ -20,6 +20,10 @@ _S3 = ("s3", "s3a")
 _S3_ONLY = ("endpoint_url", "anon", "key", "secret", "token", "profile")
 
 
+def with_home(path: str) -> str:
+    return os.path.expanduser(path)  # noqa: PTH111 (pathlib's raises for an unknown user)
+
+
 def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
     for name, value in options.items():
         if isinstance(value, Mapping):
@@ -46,7 +50,7 @@ class Location:
         if "://" in url:
             return cls(url.rstrip("/"), dict(options or {}))
         # Absolute, since workers have their own working directories.
-        return cls(str(Path(url).expanduser().absolute()))
+        return cls(str(Path(with_home(url)).absolute()))
 
     def __str__(self) -> str:
         return self.redacted(self.url)

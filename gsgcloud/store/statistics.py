@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import dask.array as da
 import xarray as xr
 import zarr
 
@@ -64,8 +63,8 @@ class StatisticsWriter:
         source = {key: self._ensemble.metadata[key] for key in ("format_version", "spec")}
         return {ATTRIBUTE: {**source, "status": status}}
 
-    def begin(self, results: xr.Dataset) -> Any:
-        """Lay out the arrays; returns the lazy writes, which the workers carry out."""
+    def begin(self, results: xr.Dataset) -> dict[str, Any]:
+        """Lay out the arrays, which the workers are to fill."""
         with self.location.reporting("write to", InputError, "; --output writes elsewhere"):
             target.write_root(self.location, self._attributes("incomplete"))
         with self.location.reporting("write to", RunError):
@@ -74,8 +73,8 @@ class StatisticsWriter:
             group = layout.open_group(self.location, writable=True)
             for name, values in spatial_coordinates(self._ensemble.spec).items():
                 layout.write_vector(group, name, values)
-            arrays: Any = [
-                layout.create_array(
+            return {
+                str(name): layout.create_array(
                     group,
                     str(name),
                     dict(zip(map(str, result.dims), result.shape, strict=True)),
@@ -84,10 +83,7 @@ class StatisticsWriter:
                     result.attrs,
                 )
                 for name, result in results.items()
-            ]
-        return da.store(
-            [result.data for result in results.values()], arrays, lock=False, compute=False
-        )
+            }
 
     def finish(self) -> None:
         with self.location.reporting("write to", RunError):

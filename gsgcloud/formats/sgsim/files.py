@@ -13,7 +13,7 @@ _MAX_NAME_LENGTH, _MOST_READINGS = 512, 8
 def _readings(name: str) -> list[str]:
     """A name may hold blanks, and a comment may follow it after one blank or none."""
     name = name[:_MAX_NAME_LENGTH]
-    cuts = [found.start() for found in re.finditer(r" |[-\\]fi", name)][:_MOST_READINGS]
+    cuts = [found.start() for found in re.finditer(r"[ ,]|[-\\]fi", name)][:_MOST_READINGS]
     return [name, *(name[:cut] for cut in reversed(cuts))]
 
 
