@@ -126,6 +126,14 @@ def test_yaml_numbers_mean_what_they_say(read):
     assert (spec.mean, spec.seed, spec.realizations) == (-0.001, 10, 1000)
 
 
+def test_a_merged_key_may_be_overridden_and_merged_again(read):
+    chunks = "output: {chunks: &b {<<: {x: 4}, x: 8}}\n"
+    with pytest.raises(InputError, match="unknown key 'x'"):  # and not "given twice"
+        read(f"{YAML}{chunks}conditioning: {{<<: *b}}\n")
+    points = "conditioning: {points: [&p {<<: {x: 1, y: 1, value: 1}, value: 2}, {<<: *p, x: 5}]}"
+    assert [point.value for point in read(YAML + points).conditioning.points] == [2, 2]
+
+
 def test_json_with_tabs(read):
     assert read(json.dumps(read(YAML).to_dict(), indent="\t")) == read(YAML)
 

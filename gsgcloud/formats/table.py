@@ -114,9 +114,9 @@ def _is_number(text: str) -> bool:
     return number(text) is not None or bool(_DECIMAL_COMMA.fullmatch(text))
 
 
-def _unlumped(cell: str) -> list[str]:
-    parts = cell.split()
-    return parts if parts and all(map(_is_number, parts)) else [cell]
+def _unlumped(cells: list[str]) -> list[str]:
+    lumps = (cell.split() if all(map(_is_number, cell.split())) else [cell] for cell in cells)
+    return [part for parts in lumps for part in parts or [""]]
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -192,10 +192,9 @@ def _rows(lines: list[str], first: int) -> tuple[list[Row], str]:
     ]
     delimiter = _delimiter([line for _, line in kept])
     rows = [(line_number, _split(line, delimiter)) for line_number, line in kept]
-    if delimiter == "\t":  # typed by hand, there may be blanks here and there
-        rows = [
-            (line, [part for cell in cells for part in _unlumped(cell)]) for line, cells in rows
-        ]
+    if delimiter == "\t" and rows:  # typed by hand, a short row may have blanks for its tabs
+        width = max(len(cells) for _, cells in rows)
+        rows = [(line, _unlumped(cells) if len(cells) < width else cells) for line, cells in rows]
     return rows, delimiter
 
 

@@ -66,9 +66,21 @@ class _Loader(_SafeLoader):
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
     }
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
-        _unique([(key.value, None) for key, _ in node.value if isinstance(key.value, Hashable)])
-        return super().construct_mapping(node, deep)
+    def construct_document(self, node: yaml.Node) -> Any:
+        """Repeated keys are sought first, since merging repeats those that it overrides."""
+        pending, seen = [node], set()
+        while pending:
+            current = pending.pop()
+            if current in seen or not isinstance(current, yaml.CollectionNode):
+                continue
+            seen.add(current)
+            if isinstance(current, yaml.MappingNode):
+                keys = (key.value for key, _ in current.value)
+                _unique([(key, None) for key in keys if isinstance(key, Hashable)])
+                pending += [part for pair in current.value for part in pair]
+            else:
+                pending += current.value
+        return super().construct_document(node)
 
     def construct_real(self, node: yaml.ScalarNode) -> float:
         value = number(node.value)
