@@ -47,7 +47,7 @@ def test_any_chunking_is_read_in_order_once_and_within_the_buffer(tmp_path_facto
         return values[box.slices]
 
     stack = Stack(shape, chunks, values.dtype, read)
-    reader = Series("field", None, stack, indices, tmp_path_factory.getbasetemp, lambda _: None)
+    reader = Series("field", None, stack, indices, tmp_path_factory.getbasetemp(), lambda _: None)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(series, "BUFFER_BYTES", limit)
         found = [piece for index in indices for _, piece in reader.pieces(index, length)]

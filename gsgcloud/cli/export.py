@@ -3,6 +3,7 @@
 import signal
 import sys
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 from rich.filesize import decimal
@@ -24,13 +25,13 @@ _LISTED_FILES, _QUIET_BYTES = 12, 2**26
 
 def _statistics(ensemble: EnsembleStore, cluster: Cluster) -> Callable[[str, str], Stack]:
     """From the store if it has them, and else computed as they are read."""
-    stored = stored_statistics(ensemble)
+    stored, fields = cache(partial(stored_statistics, ensemble)), cache(ensemble.dataset)
 
     def statistic(variable: str, name: str) -> Stack:
         warn_if_alone(ensemble.spec, [name])
-        if (array := stored.get(result_name(variable, name))) is not None:
+        if (array := stored().get(result_name(variable, name))) is not None:
             return Stack.of_one(array, array.chunks, lambda part: part)
-        field = ensemble.dataset()[variable]
+        field = fields()[variable]
         lazy = lazy_statistic(field, name).data
 
         def computed(part: Any) -> Any:

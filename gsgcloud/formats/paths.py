@@ -67,7 +67,7 @@ class Folder:
         """With either kind of slash, and in any letter case."""
         plain = self._plain(name)
         if "://" in name or (plain.is_local and _kind(plain)):
-            return plain if _kind(plain) else None
+            return plain
         if _WINDOWS_ROOT.match(name):
             return None
         place: Location | None = self._plain("/" if name.startswith("/") else ".")

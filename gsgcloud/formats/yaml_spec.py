@@ -23,18 +23,21 @@ _TOO_DEEP = f"it is nested too deeply; the limit is {MAX_DEPTH} levels"
 _TAB_WIDTHS = (2, 4, 8)
 # The keys whose texts are gsgcloud's own words, as opposed to names of files and columns.
 _CHOICES = (
-    *(
-        "model",
-        "pin",
-        "transform",
-        "type",
-        "subordinator",
-        "base",
-        "name",
-        "lower_tail",
-        "upper_tail",
-    ),
-    *("method", "kriging", "snap", "dtype", "statistics", "hydrogen_layout"),
+    "model",
+    "pin",
+    "transform",
+    "type",
+    "subordinator",
+    "base",
+    "name",
+    "lower_tail",
+    "upper_tail",
+    "method",
+    "kriging",
+    "snap",
+    "dtype",
+    "statistics",
+    "hydrogen_layout",
 )
 _INTEGER, _FLOAT = "tag:yaml.org,2002:int", "tag:yaml.org,2002:float"
 _FORMS = {

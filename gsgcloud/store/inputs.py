@@ -59,7 +59,7 @@ def with_checksums(spec: EnsembleSpec, rasters: Mapping[str, Raster], trust: boo
 def check_apart(spec: EnsembleSpec, store: Location) -> None:
     """Laying out a store clears its arrays, so an input must not be one of them."""
     for name, given in spec.gridded.items():
-        if given.file and f"{Location.of(given.file).resolved}/".startswith(f"{store.resolved}/"):
+        if given.file and Location.of(given.file).lies_in(store):
             raise InputError(f"{name}: it lies in {store}, which would be replaced; copy it out")
 
 

@@ -101,6 +101,9 @@ class Location:
         """Without links and `..`, for comparing places."""
         return os.path.realpath(self.url) if self.is_local else self.url
 
+    def lies_in(self, other: "Location") -> bool:
+        return f"{self.resolved}/".startswith(f"{other.resolved}/")
+
     def redacted(self, text: str) -> str:
         from_environment = {
             name: value for name, value in os.environ.items() if name.startswith("AWS_")

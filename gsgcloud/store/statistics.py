@@ -27,11 +27,17 @@ def matrix_dims(variable: str) -> tuple[str, str]:
     return f"{prefix}cell", f"{prefix}other_cell"
 
 
+def has_statistics(ensemble: EnsembleStore) -> bool:
+    """Finished ones, in its own group."""
+    attributes = target.root_attributes(ensemble.location.child(layout.STATS_GROUP)) or {}
+    return bool(attributes.get(ATTRIBUTE, {}).get("status") == "complete")
+
+
 def stored_statistics(ensemble: EnsembleStore) -> "dict[str, zarr.Array[Any]]":
-    """The finished results in the ensemble's own group, by name."""
-    inside = ensemble.location.child(layout.STATS_GROUP)
-    if (target.root_attributes(inside) or {}).get(ATTRIBUTE, {}).get("status") != "complete":
+    """By name, from the consolidated metadata, as plain HTTP cannot list."""
+    if not has_statistics(ensemble):
         return {}
+    inside = ensemble.location.child(layout.STATS_GROUP)
     with inside.reporting("open", InputError):
         group = zarr.open_group(layout.zarr_store(inside, read_only=True), mode="r", zarr_format=3)
         return dict(group.arrays())

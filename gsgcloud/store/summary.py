@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from gsgcloud.store import layout, statistics, target
 from gsgcloud.store.ensemble import EnsembleStore
+from gsgcloud.store.statistics import has_statistics
 
 
 def summarise(store: EnsembleStore) -> dict[str, Any]:
@@ -16,7 +16,6 @@ def summarise(store: EnsembleStore) -> dict[str, Any]:
         if written is None or written.all() or store.status == "creating"
         else "incomplete"
     )
-    stats = target.root_attributes(store.location.child(layout.STATS_GROUP)) or {}
     return {
         "store": str(store.location),
         **store.metadata,
@@ -27,5 +26,5 @@ def summarise(store: EnsembleStore) -> dict[str, Any]:
         "bytes": spec.nbytes,
         "chunks_total": math.prod(spec.chunk_counts),
         "chunks_written": None if written is None else int(written.sum()),
-        "has_stats": stats.get(statistics.ATTRIBUTE, {}).get("status") == "complete",
+        "has_stats": has_statistics(store),
     }

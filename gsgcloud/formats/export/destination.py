@@ -18,6 +18,10 @@ class File(NamedTuple):
     write: Callable[[Path], None]
 
 
+def _existing(folder: Path) -> Path:
+    return next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+
+
 @dataclass(frozen=True)
 class Destination:
     folder: Path
@@ -28,7 +32,7 @@ class Destination:
         place = Location.of(given)
         if not place.is_local:
             raise InputError(f"export writes to a local path, not to {place}")
-        if f"{place.resolved}/".startswith(f"{store.resolved}/"):
+        if place.lies_in(store):
             raise InputError(f"{place} lies in the store; export to another place")
         path = Path(place.path)
         if is_folder or not path.suffix or given.endswith("/") or path.is_dir():
@@ -43,7 +47,7 @@ class Destination:
     @property
     def nearest(self) -> Path:
         """The folder, or the first above it that exists."""
-        return next(path for path in (self.folder, *self.folder.parents) if os.path.lexists(path))
+        return _existing(self.folder)
 
     def check(self, files: Sequence[File], overwrite: bool) -> None:
         if len({file.name.casefold() for file in files}) < len(files):
@@ -52,7 +56,7 @@ class Destination:
             )
         with Location.of(self.folder).reporting("write to", InputError):
             for path in (self.folder / file.name for file in files):
-                above = next(parent for parent in path.parents if os.path.lexists(parent))
+                above = _existing(path.parent)
                 if not above.is_dir():
                     raise InputError(f"{above} exists, and is not a folder")
                 if path.exists() and not path.is_file():

@@ -133,7 +133,7 @@ class Request:
             statistic,
             self._checked(stack, may_have_gaps),
             [0] if statistic else self.realizations,
-            lambda: self.destination.nearest,
+            self.destination.nearest,
             lambda count: self.on_read(count),
         )
         self._series.append(made)

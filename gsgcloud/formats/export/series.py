@@ -71,7 +71,7 @@ class Series:
     statistic: str | None
     stack: Stack
     indices: Sequence[int]  # rising
-    scratch: Callable[[], Path]
+    scratch: Path  # a folder
     on_read: Callable[[int], None]
     _band: Box | None = field(default=None, init=False)
     _buffer: IO[bytes] = field(default_factory=io.BytesIO, init=False)
@@ -110,7 +110,7 @@ class Series:
         self.close()
         band = self._band_at(index, row)
         fits = band.size * self.stack.dtype.itemsize <= BUFFER_BYTES
-        self._buffer = io.BytesIO() if fits else tempfile.TemporaryFile(dir=self.scratch())  # noqa: SIM115
+        self._buffer = io.BytesIO() if fits else tempfile.TemporaryFile(dir=self.scratch)  # noqa: SIM115
         for tile in band.tiles(self.stack.tile_of(band)):
             _copy(self.stack.read(tile), tile, band, self._buffer)
         self._band = band
