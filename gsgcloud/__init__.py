@@ -10,7 +10,15 @@ from gsgcloud.errors import GsgcloudError, GsgcloudWarning, InputError, RunError
 
 if TYPE_CHECKING:
     from gsgcloud import stats
-    from gsgcloud.api import Spec, expansion, generate, open_ensemble, open_expansion, simulate
+    from gsgcloud.api import (
+        Spec,
+        expansion,
+        generate,
+        open_ensemble,
+        open_expansion,
+        open_statistics,
+        simulate,
+    )
 
 __all__ = [
     "GsgcloudError",
@@ -22,6 +30,7 @@ __all__ = [
     "generate",
     "open_ensemble",
     "open_expansion",
+    "open_statistics",
     "simulate",
     "stats",
 ]

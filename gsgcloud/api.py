@@ -126,6 +126,20 @@ def open_ensemble(
     return ensemble.dataset()
 
 
+def open_statistics(
+    store: PathOrUrl, storage_options: StorageOptions = None, *, output: PathOrUrl | None = None
+) -> "xr.Dataset":
+    """What `gsgcloud stats` has put in the ensemble's store, or in its `--output`.
+
+    Results that are unfinished, or are not of all the realizations that it now has, are refused.
+    """
+    from gsgcloud.store.ensemble import EnsembleStore
+    from gsgcloud.store.statistics import current_dataset
+
+    ensemble = EnsembleStore.open(Location.of(store, storage_options))
+    return current_dataset(ensemble, Location.of(output, storage_options) if output else None)
+
+
 def _mapping(simulator: "Simulator") -> "KarhunenLoeve":
     from gsgcloud.simulation.kl.mapping import KarhunenLoeve
 

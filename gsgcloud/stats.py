@@ -2,9 +2,38 @@
 
 They take any xarray variable, stored or simulated. Results that are computed together, as by
 ``dask.compute`` or in one Dataset, share one pass over the data. A NaN makes its cell's result
-NaN: holes are never averaged over.
+NaN: holes are never averaged over. Statistics by lag leave such pairs out, and count the rest.
 """
 
-from gsgcloud.analysis.moments import mean, variance
+from gsgcloud.analysis.lazy.by_lag import (
+    increment_histogram,
+    increment_moments,
+    lag_covariance,
+    variogram,
+)
+from gsgcloud.analysis.lazy.covariance import covariance
+from gsgcloud.analysis.lazy.distribution import exceedance, quantiles
+from gsgcloud.analysis.lazy.moments import (
+    kurtosis,
+    mean,
+    skewness,
+    spatial_mean,
+    spatial_variance,
+    variance,
+)
 
-__all__ = ["mean", "variance"]
+__all__ = [
+    "covariance",
+    "exceedance",
+    "increment_histogram",
+    "increment_moments",
+    "kurtosis",
+    "lag_covariance",
+    "mean",
+    "quantiles",
+    "skewness",
+    "spatial_mean",
+    "spatial_variance",
+    "variance",
+    "variogram",
+]

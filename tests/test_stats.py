@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import gsgcloud
 from gsgcloud import InputError, stats
-from gsgcloud.analysis import moments
+from gsgcloud.analysis.lazy import covariance
 
 DIMS = ("realization", "y", "x")
 
@@ -81,8 +81,8 @@ def test_misuse_is_explained():
 
 
 def test_the_covariance_matrix_in_uneven_blocks_about_a_large_mean(monkeypatch):
-    monkeypatch.setattr(moments, "_MATRIX_SIDE", 4)
+    monkeypatch.setattr(covariance, "_MATRIX_SIDE", 4)
     values = np.random.default_rng(0).normal(size=(11, 3, 5))
     field = xr.DataArray(values + 1e6, dims=("realization", "y", "x")).chunk(realization=7, x=2)
-    found = moments.covariance_matrix(field, ("cell", "other_cell"))
+    found = stats.covariance(field)
     np.testing.assert_allclose(found, np.cov(values.reshape(11, 15).T), atol=1e-9)

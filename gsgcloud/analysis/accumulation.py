@@ -1,6 +1,7 @@
-"""Means and squared deviations, gathered in one pass and in float64.
+"""Means and summed powers of the deviations from them, gathered in one pass and in float64.
 
-Parts are merged as by Chan, Golub and LeVeque (1983), so a mean far above the spread does no harm.
+Parts are merged as by Chan, Golub and LeVeque (1983) and Pébay (2008), so a mean far above the
+spread does no harm.
 """
 
 import math
@@ -12,65 +13,112 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsgcloud.model.base import Floats
-from gsgcloud.simulation.jit import compiled
+from gsgcloud.simulation.jit import compiled, inlined
+
+MOMENTS = {"mean": 2, "variance": 2, "skewness": 4, "kurtosis": 4}  # and the order that each needs
 
 _STRIP = 1024  # cells, whose sums stay in the nearest cache
 
 
+@inlined
+def _centred(s1: float, s2: float, s3: float, s4: float, shift: float) -> tuple[float, float]:
+    """The third and fourth sums about the mean, from those about a point `shift` below it."""
+    third = s3 - shift * (3 * s2 - 2 * shift * s1)
+    return third, s4 - shift * (4 * s3 - shift * (6 * s2 - 3 * shift * s1))
+
+
 @compiled
-def _add(table: NDArray[Any], before: int, mean: Floats, squares: Floats) -> None:
-    sums, products = np.empty(_STRIP), np.empty(_STRIP)
-    share = 1 / (before + len(table))
-    for first in range(0, len(mean), _STRIP):
-        centre, spread = mean[first : first + _STRIP], squares[first : first + _STRIP]
+def _add(table: NDArray[Any], before: int, sums: Floats) -> None:
+    s1, s2, s3, s4 = np.empty(_STRIP), np.empty(_STRIP), np.empty(_STRIP), np.empty(_STRIP)
+    share, is_higher = 1 / (before + len(table)), len(sums) > 2
+    for first in range(0, sums.shape[1], _STRIP):
+        centre, spread = sums[0][first : first + _STRIP], sums[1][first : first + _STRIP]
+        for cell in range(len(centre)):
+            s1[cell] = s2[cell] = s3[cell] = s4[cell] = 0
         if before == 0:
             for cell in range(len(centre)):
                 centre[cell] = table[0, first + cell]
-        sums[:], products[:] = 0, 0
         for row in range(len(table)):
             values = table[row, first : first + _STRIP]
             for cell in range(len(centre)):
                 deviation = values[cell] - centre[cell]
-                sums[cell] += deviation
-                products[cell] += deviation * deviation
+                s1[cell] += deviation
+                s2[cell] += deviation * deviation
+            for cell in range(len(centre) * is_higher):
+                deviation = values[cell] - centre[cell]
+                s3[cell] += deviation * deviation * deviation
+                s4[cell] += (deviation * deviation) * (deviation * deviation)
+        for cell in range(len(centre) * is_higher):
+            third, fourth = sums[2, first + cell] + s3[cell], sums[3, first + cell] + s4[cell]
+            sums[2, first + cell], sums[3, first + cell] = _centred(
+                s1[cell], spread[cell] + s2[cell], third, fourth, s1[cell] * share
+            )
         for cell in range(len(centre)):
-            centre[cell] += sums[cell] * share
-            spread[cell] += products[cell] - sums[cell] * sums[cell] * share
+            centre[cell] += s1[cell] * share
+            spread[cell] += s2[cell] - s1[cell] * s1[cell] * share
+
+
+@compiled
+def pooled(values: Floats) -> tuple[float, float, float, float, float]:
+    """The count and the four sums of `Moments`, over the values that are not NaN."""
+    count, centre, s1, s2, s3, s4 = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for value in values:
+        if value == value:
+            centre = centre if count else value
+            deviation = value - centre
+            square = deviation * deviation
+            count += 1
+            s1, s2, s3, s4 = s1 + deviation, s2 + square, s3 + square * deviation, s4 + square**2
+    shift = s1 / max(count, 1.0)
+    third, fourth = _centred(s1, s2, s3, s4, shift)
+    return count, centre + shift, s2 - s1 * shift, third, fourth
 
 
 @dataclass
 class Moments:
-    samples: int
-    both: Floats  # the mean; and the squares of the deviations from it, summed
+    samples: Any  # one count, or each cell's
+    sums: Any  # the mean; then the deviations' squares, summed; in order 4, the next two powers
 
     @classmethod
-    def empty(cls, shape: Sequence[int]) -> Self:
-        return cls(0, np.zeros((2, *shape)))
+    def empty(cls, shape: Sequence[int], order: int = 2) -> Self:
+        return cls(0, np.zeros((order, *shape)))
 
-    @property
-    def mean(self) -> Floats:
-        return np.asarray(self.both[0])
-
-    @property
-    def variance(self) -> Floats:
-        return np.asarray(self.both[1] / (self.samples - 1 or math.nan))
+    def statistic(self, name: str, ddof: int = 1) -> Any:
+        """One of `MOMENTS`. Only the variance is corrected for bias."""
+        if name == "mean":
+            return self.sums[0]
+        if name == "variance":
+            return self.sums[1] / np.where(self.samples > ddof, self.samples - ddof, math.nan)
+        power, squares = 3 if name == "skewness" else 4, self.sums[1]
+        squares = np.where(squares > 0, squares, math.nan)
+        return self.sums[power - 1] / squares / (squares / self.samples) ** (power / 2 - 1)
 
     def add(self, values: NDArray[Any]) -> Self:
         """Further samples, along the first axis."""
         if values.size:
             dtype = np.float32 if values.dtype == np.float32 else np.float64
             table = np.require(values, dtype, ("C", "W")).reshape(len(values), -1)
-            _add(table, self.samples, *self.both.reshape(2, -1))
+            _add(table, self.samples, self.sums.reshape(len(self.sums), -1))
         self.samples += len(values)
         return self
 
     def merge(self, other: "Moments") -> Self:
-        share = other.samples / max(1, self.samples + other.samples)
-        shift = other.both[:1] - self.both[:1]
-        self.both[:1] += shift * share
+        share = other.samples / np.maximum(1, self.samples + other.samples)
+        shift = other.sums[:1] - self.sums[:1]
+        if len(self.sums) > 2:
+            self._merge_higher(other, shift[0], 1 - share, share)
+        self.sums[:1] += shift * share
         shift *= shift
         shift *= self.samples * share
-        self.both[1:] += other.both[1:]
-        self.both[1:] += shift
-        self.samples += other.samples
+        self.sums[1:2] += other.sums[1:2]
+        self.sums[1:2] += shift
+        self.samples = self.samples + other.samples
         return self
+
+    def _merge_higher(self, other: "Moments", shift: Floats, a: Any, b: Any) -> None:
+        """`a` and `b` are the two parts' shares of the samples."""
+        (_, a2, a3, _), (_, b2, b3, b4) = self.sums, other.sums
+        between = shift * shift * (self.samples * b)
+        squares = 6 * (a * a * b2 + b * b * a2) + between * (a * a - a * b + b * b)
+        self.sums[3] += b4 + shift * (4 * (a * b3 - b * a3) + shift * squares)
+        self.sums[2] += b3 + shift * (3 * (a * b2 - b * a2) + between * (a - b))

@@ -1,4 +1,4 @@
-"""The tasks that find each cell's mean and variance, from stored fields or as they are made.
+"""The tasks that find each cell's moments, from stored fields or as they are made.
 
 A part's moments go through the store, where they survive the workers and the client. They are
 only a cache: one that is missing or damaged is computed again.
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gsgcloud.analysis.accumulation import Moments
+from gsgcloud.analysis.accumulation import MOMENTS, Moments
 from gsgcloud.analysis.partition import Part, Partition
 from gsgcloud.runtime.jobs import Job, Solutions, shared_solutions
 from gsgcloud.simulation.box import Box
@@ -56,6 +56,10 @@ class MapReduction(Job):
     def variables(self) -> dict[str, Variable]:
         return {name: self.store.variables[name] for name, _ in self.results.values()}
 
+    @cached_property
+    def order(self) -> int:
+        return max((MOMENTS[kind] for _, kind in self.results.values()), default=2)
+
     @property
     def samples(self) -> int:
         return self.carried + self.partition.samples(self.partition.rows)
@@ -70,7 +74,7 @@ class MapReduction(Job):
 
     @cached_property
     def arrays(self) -> dict[str, ArrayLayout]:
-        attributes = {"mean": {}, "variance": {"ddof": 1}}
+        attributes = {kind: {"ddof": 1} if kind == "variance" else {} for kind in MOMENTS}
         return {
             result: replace(
                 self._array(result, name), attributes={"samples": self.samples, **attributes[kind]}
@@ -82,8 +86,9 @@ class MapReduction(Job):
         """Where a variable's moments lie."""
         rows, like = self.partition.rows_of(part), self._array("", name)
         path = f"{PARTS}/{rows[0]}-{rows[-1]}-{part.span}/{name}"
-        array = ArrayLayout(path, {"moment": 2, **like.sizes}, (2, *like.object_shape), "float64")
-        return array, Box.whole([2]).over(_own_cells(self.variables[name], part.cells))
+        sizes, chunks = {"moment": self.order, **like.sizes}, (self.order, *like.object_shape)
+        array = ArrayLayout(path, sizes, chunks, "float64")
+        return array, Box.whole([self.order]).over(_own_cells(self.variables[name], part.cells))
 
     def cells_in(self, part: Part) -> int:
         """That its own task makes or reads."""
@@ -105,14 +110,14 @@ class MapReduction(Job):
         if part.span < len(self.partition.rows):
             for name, own in moments.items():
                 array, place = self.cache(part, name)
-                fence.write(array.encoded(place, own.both))
+                fence.write(array.encoded(place, own.sums))
             return {}
         if self.carried:
             earlier = self._carried(part.cells)
             moments = {name: earlier[name].merge(own) for name, own in moments.items()}
         totals = {}
         for result, (name, kind) in self.results.items():
-            values = moments[name].mean if kind == "mean" else moments[name].variance
+            values = np.asarray(moments[name].statistic(kind))
             place = _own_cells(self.variables[name], part.cells)
             fence.write(self.arrays[result].encoded(place, values))
             is_known = ~np.isnan(values)
@@ -121,7 +126,7 @@ class MapReduction(Job):
 
     def _empty(self, cells: Box) -> ByVariable:
         return {
-            name: Moments.empty(_own_cells(own, cells).shape)
+            name: Moments.empty(_own_cells(own, cells).shape, self.order)
             for name, own in self.variables.items()
         }
 
@@ -156,9 +161,9 @@ class MapReduction(Job):
                     self.store.location, array, _own_cells(self.variables[name], cells)
                 )
                 if kind == "mean":
-                    moments[name].samples, moments[name].both[0] = self.carried, values
+                    moments[name].samples, moments[name].sums[0] = self.carried, values
                 elif self.carried > 1:
-                    moments[name].both[1] = values * (self.carried - 1)
+                    moments[name].sums[1] = values * (self.carried - 1)
         except Damaged:
             self._stop_if_finished()
             return self._sampled(cells, [Box.whole([self.carried])], {}, solved=False)

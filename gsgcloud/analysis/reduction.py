@@ -1,14 +1,16 @@
 """Reduces an ensemble on a cluster, and stores the results."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from distributed import Client
 
 from gsgcloud.analysis.levels import reduce_maps, written_tiles
 from gsgcloud.analysis.maps import MapReduction
 from gsgcloud.analysis.partition import Part, Partition
+from gsgcloud.analysis.request import Request
 from gsgcloud.errors import InputError, RunError, warn
 from gsgcloud.model.options import STATISTICS
 from gsgcloud.model.spec import EnsembleSpec
@@ -19,20 +21,24 @@ from gsgcloud.simulation.box import Box
 from gsgcloud.store import changes
 from gsgcloud.store.ensemble import EnsembleStore
 from gsgcloud.store.layout import ArrayLayout
+from gsgcloud.store.results import BASICS, MAPS, arrays_of, result_name
 from gsgcloud.store.root import Root
-from gsgcloud.store.statistics import (
-    ELSEWHERE,
-    StatisticsWriter,
-    result_name,
-    stored_statistics,
-)
+from gsgcloud.store.statistics import ELSEWHERE, StatisticsWriter, stored_statistics
 
-_MAPS = ("mean", "variance")
-_MATRIX_TASKS = 64  # roughly
+if TYPE_CHECKING:
+    import xarray as xr
+
+_GRAPH_TASKS = 64  # roughly
+
+
+class Reduced(NamedTuple):
+    samples: int
+    averages: dict[str, float]  # of each map that was made, over the cells that have a value
+    arrays: dict[str, ArrayLayout]  # all that were made
 
 
 def warn_if_alone(samples: int, statistics: Collection[str]) -> None:
-    if samples == 1 and set(statistics) - {"mean"}:
+    if samples == 1 and set(statistics) & {*MAPS[1:], "covariance", "points", "window"}:
         warn("one realization has no variance, so it will be NaN; generate with --realizations")
 
 
@@ -41,10 +47,8 @@ def _results(ensemble: EnsembleStore, statistics: Collection[str]) -> dict[str, 
     return {
         result_name(name, statistic): (name, statistic)
         for name, variable in ensemble.variables.items()
-        for statistic in STATISTICS
-        if variable.is_spatial
-        and statistic in statistics
-        and (name != "refined" or statistic == "mean")
+        for statistic in statistics
+        if variable.is_spatial and (name != "refined" or statistic == "mean")
     }
 
 
@@ -63,14 +67,15 @@ def _demand(job: MapReduction) -> Demand:
     if job.store.spec.output.stats_only:
         return demand_of(job.simulator)
     read = 3 * job.partition.batch * np.dtype(job.store.spec.output.dtype).itemsize
-    each_cell = read + MOMENT_BYTES * (1 + job.store.spec.output.keep_gaussian)
+    each_cell = read + MOMENT_BYTES * job.order // 2 * (1 + job.store.spec.output.keep_gaussian)
     return Demand(each_cell * math.prod(job.partition.block))
 
 
-def _reduce_matrices(
-    client: Client, job: MapReduction, variables: Mapping[str, str]
-) -> dict[str, ArrayLayout]:
-    from gsgcloud.analysis.matrices import store_matrices  # xarray is slow to import
+def _graphs(job: MapReduction, request: Request) -> "dict[str, xr.Variable]":
+    """The results that are not moments."""
+    if not (statistics := [name for name in request.statistics if name not in MAPS]):
+        return {}
+    from gsgcloud.analysis.results import lazy_results  # xarray is slow to import
     from gsgcloud.runtime.lazy import lazy_dataset
 
     if job.store.spec.output.stats_only:
@@ -80,51 +85,68 @@ def _reduce_matrices(
         if job.samples < job.store.spec.realizations:
             runs = partition.runs(Part(Box.whole([]), 0, len(partition.rows)))
             fields = fields.isel(realization=np.r_[*(run.slices[0] for run in runs)])
-    with job.store.location.reporting("reduce", RunError):
-        return store_matrices(client, job.root, {k: fields[own] for k, own in variables.items()})
+    names = dict.fromkeys(name for name, _ in _results(job.store, statistics).values())
+    with job.store.location.reporting("read", InputError):
+        variables = {name: job.store.variables[name] for name in names}
+        return lazy_results(fields, variables, request, statistics)
 
 
-def _job(
-    ensemble: EnsembleStore, statistics: Collection[str], rows: Sequence[int] | None, root: Root
-) -> MapReduction:
+def _job(ensemble: EnsembleStore, rows: Sequence[int] | None = None) -> MapReduction:
+    """With no results yet."""
     spec, carried = ensemble.spec, int(ensemble.metadata.get("carried", 0))
     is_whole = ensemble.metadata["accuracy"].get("whole_realizations", False)
     partition = Partition.of(spec, rows or range(carried, spec.object_counts[0]), is_whole)
-    maps = _results(ensemble, set(statistics) & set(_MAPS))
-    return MapReduction(ensemble, root, partition, maps, carried)
+    return MapReduction(ensemble, ensemble.root, partition, {}, carried)
+
+
+def _making(job: MapReduction, statistics: Collection[str], root: Root) -> MapReduction:
+    maps = _results(job.store, [name for name in MAPS if name in statistics])
+    return replace(job, root=root, results=maps)
 
 
 def reduce(
     ensemble: EnsembleStore,
-    statistics: Collection[str],
+    request: Request,
     writer: StatisticsWriter,
     cluster: Cluster,
     observer: Observer,
     rows: Sequence[int] | None = None,
-) -> tuple[int, dict[str, float]]:
-    """Returns the number of samples; and each map's average over the cells that have a value."""
-    samples = _job(ensemble, statistics, rows, ensemble.root).samples
-    warn_if_alone(samples, statistics)
-    job = _job(ensemble, statistics, rows, writer.root(samples))
+    *,
+    with_basics: bool = False,
+) -> Reduced:
+    """Other results stay. `with_basics` adds the mean and variance, if they are not there."""
+    job = _job(ensemble, rows)
+    present = writer.present(job.samples)
+    request = request.beside(Request.of_stored(present))
+    has_basics = writer.was_complete and _results(ensemble, BASICS).keys() <= present.keys()
+    statistics = {*request.statistics, *BASICS * (with_basics and not has_basics)}
+    writer.check_replacing(present.keys() & {result_name("field", name) for name in statistics})
+    warn_if_alone(job.samples, statistics)
+    settings = request.settings(*request.adjustable)
+    job = _making(job, statistics, writer.root(job.samples, settings))
+    graphs = _graphs(job, request)
+
     tasks = job.partition.block_count * len(job.partition.firsts(job.partition.spans[0]))
-    matrices = _results(ensemble, set(statistics) - set(_MAPS))
     writing = ensemble.location if writer.is_inside else writer.location
     remedy = ELSEWHERE * bool(ensemble.arrays)
     client = cluster.client(
-        tasks + _MATRIX_TASKS * len(matrices), _demand(job), ensemble.location, writing, remedy
+        tasks + _GRAPH_TASKS * bool(graphs), _demand(job), ensemble.location, writing, remedy
     )
-    writer.begin([*job.results, *matrices], samples)
+    writer.begin({*present, *job.results} - arrays_of(request.adjustable), job.samples, settings)
     averages = reduce_maps(client, job, observer) if job.results else {}
     arrays = job.arrays
-    if matrices:
-        variables = {name: own for name, (own, _) in matrices.items()}
-        arrays = arrays | _reduce_matrices(client, job, variables)
+    if graphs:
+        from gsgcloud.analysis.blocks import store_blocks
+
+        observer.computing([name for name in request.statistics if name not in MAPS])
+        with ensemble.location.reporting("reduce", RunError):
+            arrays = arrays | store_blocks(client, job.root, graphs)
     writer.finish(job.root, arrays)
-    return samples, averages
+    return Reduced(job.samples, averages, arrays)
 
 
 def requested(spec: EnsembleSpec) -> list[str]:
-    asked = {*(spec.output.statistics or ()), *_MAPS * bool(spec.output.stats_only)}
+    asked = {*(spec.output.statistics or ()), *BASICS * bool(spec.output.stats_only)}
     return [name for name in STATISTICS if name in asked]
 
 
@@ -139,12 +161,12 @@ def add_requested(
     is_there = _results(ensemble, wanted).keys() <= present.keys()
     writer = StatisticsWriter(ensemble, None, overwrite=False)
     if is_there and is_alone:
-        root = writer.root(ensemble.spec.realizations)
-        is_there = bool(written_tiles(_job(ensemble, wanted, None, root)).all())
+        root = writer.root(ensemble.spec.realizations, {})
+        is_there = bool(written_tiles(_making(_job(ensemble), wanted, root)).all())
     if is_there:
         writer.tidy()
     else:
         ensemble = changes.reopened(ensemble) if is_alone else ensemble
         kept = [name for name in STATISTICS if result_name("field", name) in present]
-        reduce(ensemble, {*wanted, *kept}, writer, cluster, observer)
+        reduce(ensemble, Request(named=frozenset({*wanted, *kept})), writer, cluster, observer)
     return ensemble if ensemble.status == "complete" else changes.completed(ensemble)

@@ -7,7 +7,7 @@ from typing import Any
 
 from rich.filesize import decimal
 
-from gsgcloud.analysis.moments import lazy_statistic
+from gsgcloud import stats
 from gsgcloud.analysis.reduction import warn_if_alone
 from gsgcloud.cli.progress import Reporter
 from gsgcloud.errors import InputError, counted
@@ -19,9 +19,15 @@ from gsgcloud.runtime.cluster import Cluster
 from gsgcloud.runtime.memory import Demand
 from gsgcloud.store.ensemble import EnsembleStore
 from gsgcloud.store.location import Location
-from gsgcloud.store.statistics import result_name, stored_statistics
+from gsgcloud.store.results import result_name
+from gsgcloud.store.statistics import stored_statistics
 
 _LISTED_FILES, _QUIET_BYTES = 12, 2**26
+_LAZY: dict[str, Any] = {
+    "mean": stats.mean,
+    "variance": stats.variance,
+    "covariance": stats.covariance,
+}
 
 
 def _statistics(ensemble: EnsembleStore, cluster: Cluster) -> Callable[[str, str], Stack]:
@@ -36,7 +42,7 @@ def _statistics(ensemble: EnsembleStore, cluster: Cluster) -> Callable[[str, str
         if not ensemble.arrays:
             raise InputError(f"{ensemble.location} holds no {name} of {variable}, and no fields")
         field = fields()[variable]
-        lazy = lazy_statistic(field, name).data
+        lazy = _LAZY[name](field).data
 
         def computed(part: Any) -> Any:
             client = cluster.client(field.data.npartitions, Demand(0), reading=ensemble.location)

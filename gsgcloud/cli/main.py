@@ -25,6 +25,12 @@ app = typer.Typer(
 app.add_typer(serve.app, name="serve", hidden=True)
 
 
+def _more(metavar: str, description: str, *names: str) -> Any:
+    return typer.Option(
+        *names, metavar=metavar, help=description, rich_help_panel="More statistics"
+    )
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         print(f"gsgcloud {gsgcloud.__version__}")
@@ -90,14 +96,41 @@ def stats(
         bool,
         typer.Option("--allow-incomplete", help="Take an unfinished store's whole realizations."),
     ] = False,
+    statistics: Annotated[
+        list[str] | None,
+        _more(
+            "NAMES",
+            "Of skewness, kurtosis, covariance (the matrix), spatial, variogram, lag_covariance, "
+            "increments, histogram.",
+            "--statistics",
+            "-s",
+        ),
+    ] = None,
+    quantiles: Annotated[list[str] | None, _more("LEVELS", "Such as 0.05,0.5,0.95.")] = None,
+    thresholds: Annotated[
+        list[str] | None, _more("VALUES", "The probability of exceeding each.")
+    ] = None,
+    point: Annotated[
+        list[str] | None, _more("X,Y,Z", "A map of the covariance with it; may be repeated.")
+    ] = None,
+    window: Annotated[
+        str | None, _more("CELLS", "The covariance matrix of cells such as x=0:50,y=20:40.")
+    ] = None,
+    direction: Annotated[
+        list[str] | None,
+        _more("WAY", "Of the lags: an axis, an azimuth, or a step such as 2,-1; may be repeated."),
+    ] = None,
+    lags: Annotated[list[str] | None, _more("STEPS", "Such as 1,2,5,10.")] = None,
+    bins: Annotated[str | None, _more("LOW:HIGH:COUNT", "Of the increments' histogram.")] = None,
     *,
     cluster: Any,
     storage: dict[str, Any],
 ) -> None:
-    """Compute each cell's mean and variance over the realizations."""
-    from gsgcloud.cli.stats import reduce_ensemble
+    """Compute each cell's mean and variance over the realizations, and more on request."""
+    from gsgcloud.cli.stats import Typed, reduce_ensemble
 
-    reduce_ensemble(store, output, storage, cluster, overwrite, allow_incomplete)
+    typed = Typed(statistics, quantiles, thresholds, point, window, direction, lags, bins)
+    reduce_ensemble(store, output, typed, storage, cluster, overwrite, allow_incomplete)
 
 
 @app.command()

@@ -65,6 +65,10 @@ class Reporter(Observer):
         self.__exit__()
         self._bar = ProgressBar(done_bytes, total_bytes) if done_bytes < total_bytes else None
 
+    def computing(self, names: list[str]) -> None:
+        self.__exit__()
+        print(f"computing {', '.join(names)}", file=sys.stderr, flush=True)
+
     def advanced(self, size: int) -> None:
         if self._bar and size:
             self._bar.advance(size)

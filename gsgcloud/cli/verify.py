@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gsgcloud.analysis.reduction import add_requested, reduce
+from gsgcloud.analysis.request import Request
 from gsgcloud.cli.progress import Reporter
 from gsgcloud.errors import RunError, counted
 from gsgcloud.formats.rasters import open_rasters
-from gsgcloud.model.options import STATISTICS
 from gsgcloud.runtime.cluster import Cluster
 from gsgcloud.runtime.generation import generate
 from gsgcloud.runtime.repair import recovered
@@ -18,7 +18,7 @@ from gsgcloud.store.inventory import Inventory
 from gsgcloud.store.layout import METADATA
 from gsgcloud.store.location import Location
 from gsgcloud.store.members import STATS_GROUP
-from gsgcloud.store.statistics import StatisticsWriter, result_name
+from gsgcloud.store.statistics import StatisticsWriter
 
 
 @dataclass
@@ -48,8 +48,7 @@ def _repair(
     reporter: Reporter,
 ) -> None:
     location, spec, originals = store.location, store.spec, open_rasters(store.spec, storage)
-    listed = {array.path for array in Inventory.of(store).arrays} if store.is_laid_out else set()
-    had = [name for name in STATISTICS if f"{STATS_GROUP}/{result_name('field', name)}" in listed]
+    had = Request.of_stored(Inventory.of(store).statistics if store.is_laid_out else {})
     by_workers = {*store.arrays, STATS_GROUP}
     if faults.metadata or faults.members - by_workers:
         simulator, is_planned_anew = recovered(store, originals, faults.members)

@@ -13,7 +13,8 @@ from gsgcloud.store import objects
 from gsgcloud.store.ensemble import EnsembleStore
 from gsgcloud.store.fence import Fence
 from gsgcloud.store.members import CARRIED, STATS_GROUP
-from gsgcloud.store.statistics import has_statistics, result_name
+from gsgcloud.store.results import result_name
+from gsgcloud.store.statistics import has_statistics
 
 
 @dataclass(frozen=True)

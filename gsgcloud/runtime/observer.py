@@ -19,3 +19,6 @@ class Observer:
 
     def advanced(self, size: int) -> None:
         """These many more bytes have been made or read."""
+
+    def computing(self, names: list[str]) -> None:
+        """Of statistics, in a pass whose progress is not known."""

@@ -16,11 +16,10 @@ from gsgcloud.simulation.record import from_record
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.simulation.variables import Variable, variables_of
 from gsgcloud.store import basis, inputs
-from gsgcloud.store.layout import ArrayLayout, open_group
+from gsgcloud.store.layout import ArrayLayout, open_dataset, open_group
 from gsgcloud.store.location import Location
 from gsgcloud.store.members import PLAN_GROUP, STATS_GROUP, arrays_of
 from gsgcloud.store.metadata import ATTRIBUTE, FORMAT_VERSION, is_ours
-from gsgcloud.store.objects import zarr_store
 from gsgcloud.store.progress import present_in_all
 from gsgcloud.store.root import Record, Root, identity, read_record
 
@@ -137,15 +136,9 @@ class EnsembleStore:
 
     def dataset(self, by_objects: bool = False) -> "xr.Dataset":
         """The fields; or the statistics, of a store that has only those."""
-        import xarray as xr  # slow to import, and workers that only write do without it
-
         group = STATS_GROUP if self.spec.output.stats_only else None
-        chunks = self.spec.output.shards.given() if by_objects and self.spec.output.shards else {}
-        with self.location.reporting("open", InputError):
-            store = zarr_store(self.location, read_only=True)
-            dataset: xr.Dataset = self.location.patiently(
-                lambda: xr.open_zarr(store, group, chunks=chunks, zarr_format=3)
-            )
+        shards = self.spec.output.shards if by_objects else None
+        dataset = open_dataset(self.location, group, shards.given() if shards else None)
         return dataset.assign_attrs({ATTRIBUTE: self.metadata}) if group else dataset
 
 

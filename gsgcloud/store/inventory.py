@@ -1,7 +1,7 @@
 """The arrays that a store should hold, by its root; and whether their own metadata agrees."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -69,6 +69,12 @@ class Inventory:
         has_gaps = spec.realizations == 1 or spec.refinement or spec.sequential
         is_sparse = bool(has_gaps and "samples" not in stats)
         return cls([*store.arrays.values(), *arrays.values()], faults, is_sparse)
+
+    @property
+    def statistics(self) -> dict[str, Mapping[str, Any]]:
+        """The attributes of the arrays in the group `stats`, by their names there."""
+        paths = ((*array.path.partition("/"), array) for array in self.arrays)
+        return {name: array.attributes for top, _, name, array in paths if top == STATS_GROUP}
 
     def may_lack(self, key: str) -> bool:
         """Statistics that record no `samples` were written without their chunks of NaN."""

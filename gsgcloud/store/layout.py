@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import zarr
@@ -18,10 +18,14 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.storage import MemoryStore, StorePath
 
+from gsgcloud.errors import InputError
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.derived import Light
 from gsgcloud.store.location import Location
 from gsgcloud.store.objects import Objects, as_buffer, zarr_store
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 METADATA = "zarr.json"
 CHECKSUM_BYTES, INDEX_ENTRY_BYTES = 4, 16
@@ -45,8 +49,9 @@ class ArrayLayout(Light):
     def described_by(cls, path: str, document: dict[str, Any]) -> Self:
         array = zarr.Array.from_dict(StorePath(MemoryStore()), document)
         sizes = dict(zip(document["dimension_names"], array.shape, strict=True))
+        compressed, attributes = len(array.compressors) > 1, array.attrs.asdict()
         return cls(
-            path, sizes, array.chunks, str(array.dtype), array.shards, len(array.compressors) > 1
+            path, sizes, array.chunks, str(array.dtype), array.shards, compressed, attributes
         )
 
     @property
@@ -154,3 +159,16 @@ def group(path: str, **attributes: Any) -> Objects:
 def open_group(location: Location, path: str = "") -> Any:
     store = zarr_store(location, read_only=True)
     return zarr.open_group(store, path=path, mode="r", zarr_format=3, use_consolidated=False)
+
+
+def open_dataset(
+    location: Location, group: str | None = None, chunks: dict[str, int] | None = None
+) -> "xr.Dataset":
+    import xarray as xr  # slow to import, and workers that only write do without it
+
+    with location.reporting("open", InputError):
+        store = zarr_store(location, read_only=True)
+        dataset: xr.Dataset = location.patiently(
+            lambda: xr.open_zarr(store, group, chunks=chunks or {}, zarr_format=3)
+        )
+    return dataset

@@ -4,20 +4,20 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import zarr
 
 from gsgcloud.errors import InputError, RunError
 from gsgcloud.model.grid import AXES
-from gsgcloud.model.options import STATISTICS
-from gsgcloud.simulation.variables import COARSE, COARSE_DIMS, FINE, spatial_coordinates
+from gsgcloud.simulation.variables import COARSE_DIMS, spatial_coordinates
 from gsgcloud.store import layout, objects, target
 from gsgcloud.store.ensemble import EnsembleStore
 from gsgcloud.store.fence import write_all
-from gsgcloud.store.layout import METADATA, ArrayLayout
+from gsgcloud.store.layout import METADATA, ArrayLayout, open_dataset
 from gsgcloud.store.location import Location
 from gsgcloud.store.members import STATS_GROUP
+from gsgcloud.store.results import ARRAYS, arrays_of
 from gsgcloud.store.root import (
     CONSOLIDATED,
     Record,
@@ -28,24 +28,16 @@ from gsgcloud.store.root import (
     with_status,
 )
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 # Not the ensemble's own attribute, so that neither kind of store is taken for the other.
 ATTRIBUTE = "gsgcloud_stats"
 ELSEWHERE = "; --output writes elsewhere"
 PARTS = "parts"  # the moments of some of the realizations, until all are merged
+_REQUEST = "request"  # the latest run's settings, so that it displaces a run with others
 
-
-def result_name(variable: str, statistic: str) -> str:
-    name = "covariance_matrix" if statistic == "covariance" else statistic
-    return f"{variable}_{name}".removeprefix("field_")
-
-
-def matrix_dims(variable: str) -> tuple[str, str]:
-    prefix = "coarse_" if variable in COARSE else ""
-    return f"{prefix}cell", f"{prefix}other_cell"
-
-
-_RESULTS = {result_name(name, statistic) for name in FINE + COARSE for statistic in STATISTICS}
-MEMBERS = (*sorted(_RESULTS), *AXES, *COARSE_DIMS, PARTS)
+MEMBERS = (*sorted(arrays_of(ARRAYS)), *AXES, *COARSE_DIMS, PARTS)
 # What a displaced run, or the loss of the group's own metadata, can leave.
 _STRAY = re.compile(rf"({'|'.join(MEMBERS)})/(zarr\.json|c/.+|\d+-\d+-\d+/.+)")
 
@@ -55,26 +47,44 @@ def _record(ensemble: EnsembleStore, samples: int) -> Record:
     return {**source, "samples": samples, "status": "incomplete"}
 
 
-def _is_of(record: Record, ensemble: EnsembleStore) -> bool:
-    """Of all its realizations, as it now is."""
+def _is_of(record: Record, ensemble: EnsembleStore, samples: int | None = None) -> bool:
+    """As it now is; by default, of all its realizations."""
     count = ensemble.spec.realizations
-    return identity({"samples": count, **record}) == identity(_record(ensemble, count))
+    own = {key: value for key, value in record.items() if key != _REQUEST}
+    return identity({"samples": count, **own}) == identity(_record(ensemble, samples or count))
 
 
-def has_statistics(ensemble: EnsembleStore) -> bool:
-    """Finished and current ones, in its own group."""
-    record = read_record(ensemble.location.child(STATS_GROUP), ATTRIBUTE)
+def has_statistics(ensemble: EnsembleStore, location: Location | None = None) -> bool:
+    """Finished and current ones; by default, in its own group."""
+    record = read_record(location or ensemble.location.child(STATS_GROUP), ATTRIBUTE)
     return bool(record and record.get("status") == "complete" and _is_of(record, ensemble))
+
+
+def current_dataset(ensemble: EnsembleStore, location: Location | None) -> "xr.Dataset":
+    """By default, of its own group."""
+    location = location or ensemble.location.child(STATS_GROUP)
+    if has_statistics(ensemble, location):
+        return open_dataset(location)
+    record, count = read_record(location, ATTRIBUTE), ensemble.spec.realizations
+    if not record:
+        cause = "holds no statistics"
+    elif record.get("status") != "complete":
+        cause = "is unfinished"
+    elif (samples := record.get("samples", count)) != count:
+        cause = f"is outdated: it is over {samples:,} realizations, and the ensemble has {count:,}"
+    else:
+        cause = f"is not of the ensemble now in {ensemble.location}"
+    raise InputError(f"{location} {cause}; run gsgcloud stats")
 
 
 def stored_statistics(ensemble: EnsembleStore) -> "dict[str, zarr.Array[Any]]":
     """By name, from the consolidated metadata, as plain HTTP cannot list."""
     if not has_statistics(ensemble):
         return {}
-    inside = ensemble.location.child(STATS_GROUP)
-    with inside.reporting("open", InputError):
-        store = objects.zarr_store(inside, read_only=True)
-        group = inside.patiently(lambda: zarr.open_group(store, mode="r", zarr_format=3))
+    location = ensemble.location.child(STATS_GROUP)
+    with location.reporting("open", InputError):
+        store = objects.zarr_store(location, read_only=True)
+        group = location.patiently(lambda: zarr.open_group(store, mode="r", zarr_format=3))
         return dict(group.arrays())
 
 
@@ -117,29 +127,49 @@ class StatisticsWriter:
             record = read_record(location, ATTRIBUTE) or {}  # another run may have just begun
             if not record:
                 raise target.not_ours(location)
-        # An interrupted run of the same command goes on unasked.
-        is_unfinished = record.get("status") != "complete"
-        is_free = "spec" not in record or (is_unfinished and _is_of(record, ensemble))
-        if not (is_free or overwrite or self.is_inside):
-            raise InputError(f"{location} already holds statistics; --overwrite replaces them")
-        self.location = location.reached()
+        self.location, self._found = location.reached(), record
+        self.was_complete = record.get("status") == "complete"
+        self._may_replace = overwrite or self.is_inside
+        if not (self._may_replace or "spec" not in record or _is_of(record, ensemble)):
+            raise self._taken("statistics, and not of the ensemble as it now is")
 
-    def root(self, samples: int) -> Root:
-        return Root(self.location, ATTRIBUTE, identity(_record(self._ensemble, samples)))
+    def _taken(self, held: str) -> InputError:
+        return InputError(f"{self.location} already holds {held}; --overwrite replaces them")
 
-    def begin(self, results: Collection[str], samples: int) -> None:
-        """What an earlier run has made of these same results stays."""
-        location, record = self.location, _record(self._ensemble, samples)
+    def check_replacing(self, results: Collection[str]) -> None:
+        """An interrupted run of the same command goes on unasked."""
+        if results and self.was_complete and not self._may_replace:
+            raise self._taken(f"these statistics ({', '.join(sorted(results))})")
+
+    def present(self, samples: int) -> dict[str, dict[str, Any]]:
+        """The attributes, by name, of the results over so many samples that are there already."""
+        if "samples" not in self._found or not _is_of(self._found, self._ensemble, samples):
+            return {}
+        with self.location.reporting("read", InputError):
+            names = set(objects.names(self.location)) & set(MEMBERS)
+        documents = {name: read_document(self.location.child(name)) for name in sorted(names)}
+        return {name: own["attributes"] for name, own in documents.items() if own}
+
+    def _claim(self, samples: int, settings: Mapping[str, Any]) -> Record:
+        return _record(self._ensemble, samples) | ({_REQUEST: settings} if settings else {})
+
+    def root(self, samples: int, settings: Mapping[str, Any]) -> Root:
+        return Root(self.location, ATTRIBUTE, identity(self._claim(samples, settings)))
+
+    def begin(self, kept: Collection[str], samples: int, settings: Mapping[str, Any]) -> None:
+        """What an earlier run has made of the `kept` arrays stays."""
+        location, record = self.location, self._claim(samples, settings)
         with location.reporting("write to", InputError, ELSEWHERE):
+            found = read_record(location, ATTRIBUTE) or {}
             if not set(objects.names(location)) & {METADATA, *MEMBERS}:
                 Root.claimed(location, ATTRIBUTE, record)
-            elif identity(read_record(location, ATTRIBUTE) or {}) != identity(record):
+            elif "samples" not in found or not _is_of(found, self._ensemble, samples):
                 _clear(location)
                 Root.replaced(location, ATTRIBUTE, record)
             else:
-                self.root(samples).update(lambda _: record)
-                _remove_members(location, but=[*results, *AXES, *COARSE_DIMS, PARTS])
-        self._consolidate(self.root(samples), dict)
+                Root(location, ATTRIBUTE, identity(found)).update(lambda _: record)
+                _remove_members(location, but=[*kept, *AXES, *COARSE_DIMS, PARTS])
+        self._consolidate(self.root(samples, settings), dict)
 
     def finish(self, root: Root, arrays: Mapping[str, ArrayLayout]) -> None:
         """Only now do the arrays get their metadata, so that no reader sees them half filled."""

@@ -13,7 +13,7 @@ from gsgcloud.formats.export.series import PIECE_VALUES, Series
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.variables import spatial_coordinates
 from gsgcloud.store.metadata import ATTRIBUTE
-from gsgcloud.store.statistics import matrix_dims
+from gsgcloud.store.results import on_its_grid
 
 # Every reader opens the classic format, scipy's among them, up to this size. NetCDF-4 has no limit.
 MAX_CLASSIC_BYTES = 2**31 - 2**20
@@ -22,7 +22,7 @@ MAX_CLASSIC_BYTES = 2**31 - 2**20
 def _dimensions(request: Request, series: Series) -> tuple[str, ...]:
     own = tuple(request.ensemble.variables[series.variable].sizes)
     if series.statistic == "covariance":
-        return matrix_dims(series.variable)
+        return on_its_grid(series.variable, ["cell", "other_cell"])
     return own[1:] if series.statistic else own
 
 

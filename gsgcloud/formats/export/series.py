@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsgcloud.simulation.box import Box
-from gsgcloud.store.statistics import result_name
+from gsgcloud.store.results import result_name
 
 BUFFER_BYTES = 2**25
 PIECE_VALUES = 2**18

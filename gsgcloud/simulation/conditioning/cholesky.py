@@ -75,6 +75,14 @@ class Cholesky:
             _forward(band, vectors)
         return vectors
 
+    def whitened_columns(self, columns: Floats) -> Floats:
+        """L^-1 times a matrix, in place and by BLAS, which is quicker for many."""
+        for band in self.bands:
+            first, end = band.shape[1] - len(band), band.shape[1]
+            rest = columns[first:end] - band[:, :first] @ columns[:first]
+            columns[first:end] = linalg.solve_triangular(band[:, first:], rest, lower=True)
+        return columns
+
     def weights(self, whitened: Floats) -> Floats:
         """L'^-1 times each row, which completes a solve."""
         vectors = np.array(whitened, np.float64, order="C")

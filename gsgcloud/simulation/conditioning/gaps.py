@@ -14,10 +14,10 @@ from gsgcloud.simulation.terms import grid_shape
 _NEGLIGIBLE = 1e-7
 
 
-def _support(spec: EnsembleSpec, positions: Floats) -> Floats:
-    """In cells, along z, y and x."""
+def support(spec: EnsembleSpec, positions: Floats, negligible: float = _NEGLIGIBLE) -> Floats:
+    """The lag beyond which the correlation is negligible: in cells, along z, y and x."""
     parts = continuous_parts(spec, positions).values()
-    widths = [half_widths(part.metric, part.support(_NEGLIGIBLE)) for part in parts]
+    widths = [half_widths(part.metric, part.support(negligible)) for part in parts]
     for part in spec.covariance:
         if isinstance(part, Tabulated):
             widths.append(np.array(np.array(part.table, ndmin=3).shape, np.float64))
@@ -28,7 +28,7 @@ def with_gaps_closed(spec: EnsembleSpec, positions: Floats) -> Floats:
     """Sites outside the grid move by whole cells, and all covariances stay as they are."""
     moved = positions.copy()
     for along, last, widest in zip(
-        moved.T, grid_shape(spec.grid) - 1, _support(spec, positions), strict=True
+        moved.T, grid_shape(spec.grid) - 1, support(spec, positions), strict=True
     ):
         for side, beyond in (1, along - last), (-1, -along):
             outside = np.flatnonzero(beyond > 0)

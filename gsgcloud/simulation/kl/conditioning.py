@@ -27,7 +27,7 @@ _MISFIT = 1e-3  # in standard deviations
 _MORE_TERMS = "raise method.terms or method.energy"
 
 
-def _covariance_sums(expansion: Expansion, positions: Floats) -> Floats:
+def covariance_sums(expansion: Expansion, positions: Floats) -> Floats:
     """[position, term]: the sum over cells of covariance times eigenfunction."""
     spec, grid = expansion.spec, expansion.spec.grid
     if part := separable_part(spec):
@@ -70,7 +70,7 @@ def _loadings(expansion: Expansion, sites: Sites) -> Floats:
     if not on_cell.all():
         # Nystrom's extension: the eigenvalue equation, read at a point between the cells.
         inverse = np.divide(expansion.cell_volume, roots, out=np.zeros(terms), where=roots > 0)
-        loadings[~on_cell, :terms] = _covariance_sums(expansion, positions[~on_cell]) * inverse
+        loadings[~on_cell, :terms] = covariance_sums(expansion, positions[~on_cell]) * inverse
     if loose.any():
         # The terms must not be made to explain all of such a datum.
         places, explained = positions[loose], loadings[loose]

@@ -1,4 +1,4 @@
-"""Computes and stores covariance matrices, a block at a time."""
+"""Computes lazy results on a cluster, and stores each block from the task that makes it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,6 @@ from dask.base import compute
 from distributed import Client
 from numpy.typing import NDArray
 
-from gsgcloud.analysis.moments import lazy_statistic
 from gsgcloud.simulation.box import Box
 from gsgcloud.store.fence import write_all
 from gsgcloud.store.layout import ArrayLayout
@@ -27,23 +26,18 @@ class _Target:
         write_all(self.root, [self.array.encoded(block, values)])
 
 
-def store_matrices(
-    client: Client, root: Root, fields: Mapping[str, xr.DataArray]
+def store_blocks(
+    client: Client, root: Root, results: Mapping[str, xr.Variable]
 ) -> dict[str, ArrayLayout]:
-    """`fields` go by their matrices' names."""
-    matrices = {name: lazy_statistic(field, "covariance") for name, field in fields.items()}
-    arrays = {
-        name: ArrayLayout(
-            name,
-            {str(dim): size for dim, size in matrix.sizes.items()},
-            matrix.data.chunksize,
-            "float64",
-            attributes=matrix.attrs,
+    """Those that are not lazy become one chunk. The arrays' metadata is left to the caller."""
+    arrays, sources = {}, []
+    for name, result in results.items():
+        data = result.data if result.chunks else da.from_array(result.values, -1)
+        sizes = {str(dim): size for dim, size in result.sizes.items()}
+        arrays[name] = ArrayLayout(
+            name, sizes, data.chunksize, str(data.dtype), attributes=result.attrs
         )
-        for name, matrix in matrices.items()
-    }
-    sources = [matrix.data for matrix in matrices.values()]
+        sources.append(data.rechunk(data.chunksize))
     targets: Any = [_Target(root, array) for array in arrays.values()]
-    # Each block is written by the task that makes it, so none pile up.
     compute(da.store(sources, targets, lock=False, compute=False), scheduler=client.get)
     return arrays

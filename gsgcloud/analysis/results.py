@@ -1,0 +1,124 @@
+"""A request's results beyond the moments, as lazy arrays under their names in a store."""
+
+import math
+from collections.abc import Callable, Collection
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from gsgcloud.analysis.lazy import by_lag, distribution, moments
+from gsgcloud.analysis.lazy.covariance import covariance
+from gsgcloud.analysis.lazy.lags import Direction, Lags
+from gsgcloud.analysis.lazy.variables import space_dims
+from gsgcloud.analysis.request import BY_LAG, SETTINGS, Request
+from gsgcloud.model.base import Floats
+from gsgcloud.simulation.box import Box, tile_shape
+from gsgcloud.simulation.variables import Variable
+from gsgcloud.store.results import array_name, on_its_grid
+
+_BINS = np.linspace(-8, 8, 65)  # by default, in root mean squares of each lag's increments
+_SAMPLED_CELLS = 2**22
+_HELD_BYTES = 2**28
+_DIM = "realization"
+
+
+def _default_bins(field: xr.DataArray, direction: Direction, lags: Any) -> Floats:
+    lengths = tile_shape(field.shape, [0, *[1] * (field.ndim - 1)], _SAMPLED_CELLS)
+    sample = field[Box.whole(lengths).slices]
+    spreads = np.sqrt(2 * by_lag.variogram(sample, direction, lags).data.compute(scheduler="sync"))
+    is_known = spreads > 0
+    return np.outer(np.where(is_known, spreads, spreads.max(initial=0, where=is_known) or 1), _BINS)
+
+
+def _by_lag(field: xr.DataArray, request: Request, statistic: str) -> xr.Dataset:
+    axes = space_dims(field)
+    directions = request.directions or [a for a in axes if field.sizes[axes[a]] > 1] or ["x"]
+    lags = request.lags or max(
+        (Lags.of(field, own, None, _DIM).coordinates["lag"] for own in directions), key=len
+    )
+
+    def histogram(field: xr.DataArray, direction: Direction, lags: Any) -> xr.DataArray:
+        bins: Any = request.bins or _default_bins(field, direction, lags)
+        return by_lag.increment_histogram(field, bins, direction, lags)
+
+    functions: tuple[Callable[..., Any], ...]
+    functions = by_lag.variogram, by_lag.lag_covariance, by_lag.increment_moments, histogram
+    parts = [xr.merge([functions[BY_LAG.index(statistic)](field, own, lags)]) for own in directions]
+    joined: xr.Dataset = xr.concat(
+        parts, "direction", data_vars="all", coords="all", compat="equals"
+    )
+    return joined.assign_attrs(directions=list(directions))
+
+
+def _quantiles(field: xr.DataArray, levels: Any) -> xr.DataArray:
+    """Tasks would hold a whole column of chunks in memory; Dask's shuffle goes through disk."""
+    column = len(field) * math.prod(field.data.chunksize[1:]) * field.dtype.itemsize
+    with dask.config.set({"array.rechunk.method": "p2p" if column > _HELD_BYTES else "tasks"}):
+        return distribution.quantiles(field, levels)
+
+
+def _window(field: xr.DataArray, variable: Variable, window: Any) -> xr.Dataset:
+    first, end = np.transpose(window[::-1])
+    part = variable.part(Box.whole([len(field)]).over(Box.of(first, end - first)))
+    matrix = covariance(field[part.slices])
+    names = {name: f"window_{name}" for name in (*matrix.dims, *matrix.coords)}
+    return xr.Dataset({"window_covariance": matrix.rename(names)})
+
+
+def _of_one(
+    field: xr.DataArray, variable: Variable, request: Request, statistic: str
+) -> xr.Dataset:
+    if statistic in BY_LAG:
+        return _by_lag(field, request, statistic)
+    if statistic == "window":
+        return _window(field, variable, request.window)
+    if statistic == "spatial":
+        both = moments.spatial_mean(field), moments.spatial_variance(field)
+        return xr.Dataset({own.name: own for own in both})
+    if statistic == "covariance":
+        return covariance(field).to_dataset()
+    functions: dict[str, Callable[..., xr.DataArray]] = {
+        "quantiles": _quantiles,
+        "thresholds": distribution.exceedance,
+        "points": covariance,
+    }
+    maps = functions[statistic](field, getattr(request, statistic))
+    chunks = dict(zip(maps.dims, (1, *field.data.chunksize[1:]), strict=True))
+    return maps.chunk(chunks).to_dataset()
+
+
+def _as_stored(found: xr.Dataset, variable: str, attributes: dict[str, Any]) -> dict[str, Any]:
+    """Coordinates come first, and so get their metadata before what refers to them."""
+    cells = [dim for dim in map(str, found.dims) if dim.endswith("cell")]
+    found = found.rename(dict(zip(cells, on_its_grid(variable, cells), strict=True)))
+    stored = {}
+    for name in *found.coords, *found.data_vars:
+        own = found[name].variable.to_base_variable()
+        own = own.chunk(-1) if {"lag", _DIM} & set(own.dims) else own.copy(deep=False)
+        if name in found.data_vars:
+            beside = [array_name(variable, str(c)) for c in found[name].coords if c not in own.dims]
+            own.attrs = own.attrs | found.attrs | attributes
+            own.attrs |= {"coordinates": " ".join(beside)} if beside else {}
+        stored[array_name(variable, str(name))] = own
+    return stored
+
+
+def lazy_results(
+    fields: xr.Dataset,
+    variables: dict[str, Variable],
+    request: Request,
+    statistics: Collection[str],
+) -> dict[str, xr.Variable]:
+    """Raises InputError if the request does not suit the fields."""
+    results: dict[str, xr.Variable] = {}
+    for name, variable in variables.items():
+        for statistic in statistics:
+            found = _of_one(fields[name], variable, request, statistic)
+            found = found.drop_vars(space_dims(fields[name]).values(), errors="ignore")
+            attributes: dict[str, Any] = {"samples": fields.sizes[_DIM]}
+            if settings := request.settings(statistic):
+                attributes[SETTINGS] = settings
+            results |= _as_stored(found, name, attributes)
+    return results

@@ -1,0 +1,81 @@
+"""Options that hold lists, read from their text."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from gsgcloud.errors import InputError
+from gsgcloud.model.grid import AXES, Grid
+from gsgcloud.model.messages import suggestion
+
+_RANGE = re.compile(r"([xyz])=(?:(\d{1,12})|(\d{0,12}):(\d{0,12}))", re.ASCII)
+_MAX_BINS = 10_000
+
+
+def items(texts: Iterable[str] | None) -> list[str]:
+    return [item.strip().lower() for text in texts or () for item in text.split(",")]
+
+
+def names(option: str, texts: Iterable[str] | None, known: Iterable[str]) -> list[str]:
+    listed, known = items(texts), list(known)
+    for name in listed:
+        if name not in known:
+            raise InputError(f"{option}: there is no {name!r}; {suggestion(name, known)}")
+    return list(dict.fromkeys(listed))
+
+
+def numbers(option: str, texts: Iterable[str] | None) -> list[float]:
+    found = []
+    for item in items(texts):
+        try:
+            found.append(float(item))
+        except ValueError:
+            found.append(math.nan)
+        if not math.isfinite(found[-1]):
+            raise InputError(f"{option}: expected numbers with commas between them, not {item!r}")
+    return found
+
+
+def whole_numbers(option: str, texts: Iterable[str] | None) -> list[int]:
+    found = numbers(option, texts)
+    if any(number % 1 for number in found):
+        raise InputError(f"{option}: expected whole numbers, not {','.join(items(texts))}")
+    return list(map(int, found))
+
+
+def direction(text: str) -> str | float | tuple[int, ...]:
+    """An axis, an azimuth, or a step in cells."""
+    if text.strip().isalpha():
+        return names("--direction", [text], AXES)[0]
+    if "," in text:
+        return tuple(whole_numbers("--direction", [text]))
+    return numbers("--direction", [text])[0]
+
+
+def bins(text: str) -> list[float]:
+    """The edges, from LOW:HIGH:COUNT."""
+    parts = numbers("--bins", text.split(":")) if text.count(":") == 2 else []
+    if len(parts) != 3 or parts[0] >= parts[1] or parts[2] not in range(1, _MAX_BINS + 1):
+        raise InputError(f"--bins: expected LOW:HIGH:COUNT, with up to {_MAX_BINS:,}, not {text!r}")
+    low, high, count = parts
+    return [low + (high - low) * edge / count for edge in range(int(count) + 1)]
+
+
+def window(text: str, grid: Grid) -> dict[str, tuple[int, int]]:
+    """The first cell and the end, on each axis that `text` names."""
+    sizes, ranges = dict(zip(AXES, grid.cells, strict=False)), {}
+    for item in items([text]):
+        if not (found := _RANGE.fullmatch(item.replace(" ", ""))) or found[1] in ranges:
+            raise InputError(f"--window: expected cells such as x=0:50,y=20:40,z=3, not {item!r}")
+        axis, only, low, high = found.groups()
+        if axis not in sizes:
+            raise InputError(f"--window: the grid has no axis {axis}")
+        first, end = (
+            (int(only), int(only) + 1) if only else (int(low or 0), int(high or sizes[axis]))
+        )
+        if not first < end <= sizes[axis]:
+            raise InputError(
+                f"--window: {item} is empty or not within 0:{sizes[axis]}, which counts cells"
+            )
+        ranges[axis] = first, end
+    return ranges
