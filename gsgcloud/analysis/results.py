@@ -46,10 +46,8 @@ def _by_lag(field: xr.DataArray, request: Request, statistic: str) -> xr.Dataset
     functions: tuple[Callable[..., Any], ...]
     functions = by_lag.variogram, by_lag.lag_covariance, by_lag.increment_moments, histogram
     parts = [xr.merge([functions[BY_LAG.index(statistic)](field, own, lags)]) for own in directions]
-    joined: xr.Dataset = xr.concat(
-        parts, "direction", data_vars="all", coords="all", compat="equals"
-    )
-    return joined.assign_attrs(directions=list(directions))
+    joined: Any = xr.concat(parts, "direction", data_vars="all", coords="all", compat="equals")
+    return xr.Dataset(joined.data_vars, attrs={"directions": list(directions)})
 
 
 def _quantiles(field: xr.DataArray, levels: Any) -> xr.DataArray:

@@ -4,6 +4,7 @@ This is the discrete Gaussian model of change of support, which keeps a log-norm
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from gsgcloud.errors import InputError
 from gsgcloud.model.base import Floats
 from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.model.transforms import Lognormal, SubGaussian
+from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.transforms.curve import Curve
 from gsgcloud.simulation.transforms.marginal import Marginal
 
@@ -39,11 +41,15 @@ class Support:
         return self.curve(correlation * marginal.scores_of(centred / correlation))
 
 
+def block_lags(factors: Sequence[int]) -> tuple[Floats, Floats]:
+    """The lags between the cells of a block with these sides, and each one's share of the pairs."""
+    lags = Box(tuple(1 - n for n in factors), tuple(2 * n - 1 for n in factors)).positions()
+    return lags, np.prod((np.array(factors) - np.abs(lags)) / np.square(factors), axis=-1)
+
+
 def variance_share(spec: EnsembleSpec, factors: tuple[int, ...]) -> float:
     """Of the mean of a block of cells, whose sides are in array order."""
-    steps = [np.arange(1 - n, n, dtype=np.float64) for n in factors]
-    lags: Any = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1)
-    pairs = np.prod((factors - np.abs(lags)) / np.square(factors), axis=-1)
+    lags, pairs = block_lags(factors)
     lost = (pairs * spec.variogram(lags[..., ::-1] * spec.grid.spacing)).sum() / spec.sill
     return max(1 - float(lost), 1e-12)
 

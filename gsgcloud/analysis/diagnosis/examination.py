@@ -1,0 +1,149 @@
+"""A diagnosis from start to end, wherever the realizations come from."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsgcloud.analysis.diagnosis import design as designs
+from gsgcloud.analysis.diagnosis.design import Design, in_3d
+from gsgcloud.analysis.diagnosis.findings import Comparison, Diagnosis, Finding, summarised
+from gsgcloud.analysis.diagnosis.judging import Judge, data_honoured, unusable_values
+from gsgcloud.analysis.diagnosis.law import Law
+from gsgcloud.analysis.diagnosis.looking import Seen, exact_data
+from gsgcloud.analysis.units import Units
+from gsgcloud.simulation.box import Box
+from gsgcloud.simulation.conditioning.kernel import nugget_of
+from gsgcloud.simulation.kl.conditioning import covariance_sums
+from gsgcloud.simulation.simulator import Simulator
+from gsgcloud.simulation.variables import COARSE, FINE
+
+MAX_SAMPLES = 1000  # more would gain little against the theory's own draws
+_DRAWS = 1000, 2000
+_BASIS_CELLS, _BASIS_ERROR = 8, 1e-3
+
+Sights: TypeAlias = Mapping[str, Seen]  # by variable
+StoredMaps: TypeAlias = Callable[[str, Design], Sequence[NDArray[Any]]]
+
+
+def _without(design: Design, cells: NDArray[np.int64]) -> Design:
+    dropped = set(map(tuple, cells.tolist()))
+    kept = [tuple(cell) not in dropped for cell in design.cells.tolist()]
+    return replace(design, cells=design.cells[np.array(kept, bool)])
+
+
+def _designs(simulator: Simulator, region: Box, realizations: int) -> Iterator[Design]:
+    spec, conditioner = simulator.spec, simulator.plan.conditioner
+    fine, coarse = (names[: 1 + spec.output.keep_gaussian] for names in (FINE, COARSE))
+    samples = max(1, MAX_SAMPLES // realizations)
+    if spec.refinement:
+        yield designs.patches(simulator, coarse, region, in_3d(spec.factors), samples)
+        design = designs.listed_cells(simulator, fine, region)
+    else:
+        design = designs.patches(simulator, fine, region, np.ones(3, np.int64), samples)
+    for name in fine:
+        design = _without(design, exact_data(simulator, name, region)[0])
+    if conditioner and conditioner.sampler:  # which draws the subordinator there
+        design = _without(design, conditioner.sites.positions.astype(np.int64))
+    yield design
+
+
+def _basis(simulator: Simulator) -> Iterator[Finding]:
+    """The theory takes the stored eigenpairs, so they must be the model's."""
+    if not (expansion := simulator.plan.expansion):
+        return
+    spec = expansion.spec
+    places = np.random.default_rng(0).integers(in_3d(spec.shape), size=(_BASIS_CELLS, 3))
+    values = expansion.at(places[:, 3 - spec.grid.ndim :])
+    sums = covariance_sums(expansion, places.astype(np.float64)) + nugget_of(spec) * values
+    wanted = values * expansion.eigenvalues
+    error = np.abs(sums * expansion.cell_volume - wanted).max() / np.abs(wanted).max()
+    detail = f"the eigenvalue equation holds to {error:.1g}"
+    yield Finding("kl", "basis", bool(error < _BASIS_ERROR), detail)
+
+
+@dataclass(eq=False)
+class Examination:
+    simulator: Simulator
+    region: Box
+    designs: list[Design]
+    realizations: int  # whose cells are picked
+
+    @classmethod
+    def of(cls, simulator: Simulator, region: Box, realizations: int) -> Self:
+        return cls(simulator, region, list(_designs(simulator, region, realizations)), realizations)
+
+    def without_gaps(self, fields: Mapping[str, NDArray[Any]]) -> Self:
+        """`fields` show which cells sequential simulation leaves empty."""
+        gaps = (np.argwhere(np.isnan(fields[own.variables[0]][0])) for own in self.designs)
+        kept = [
+            _without(own, cells + own.region.start)
+            for own, cells in zip(self.designs, gaps, strict=True)
+        ]
+        return replace(self, designs=kept)
+
+    @cached_property
+    def _judges(self) -> dict[str, Judge]:
+        judges, random = {}, np.random.default_rng(self.simulator.spec.seed)
+        for design in filter(lambda own: len(own.cells), self.designs):
+            count = int(np.clip(2 * self.realizations * len(design.shifts), *_DRAWS))
+            draws = Law(self.simulator, design).draw(count, random)
+            for name in design.variables:
+                judges[name] = Judge(Units(self.simulator, name), design, draws, random)
+        return judges
+
+    def _against_fresh(
+        self, found: dict[str, list[Comparison]], sights: Sights, control: Sights
+    ) -> Iterator[Comparison]:
+        for name, own in found.items():
+            samples = sights[name].values.shape[1]
+            yield from self._judges[name].with_control(own, samples, control[name].values)
+
+    def judge(
+        self, sights: Sights, control: Callable[[], Sights], maps: StoredMaps | None = None
+    ) -> Diagnosis:
+        """`control` gives further realizations, by the same method."""
+        diagnosis, spec = Diagnosis(), self.simulator.spec
+        judges = {name: own for name, own in self._judges.items() if not sights[name].misplaced}
+        found = {name: own.comparisons(sights[name].values) for name, own in judges.items()}
+        comparisons = [own for listed in found.values() for own in listed]
+        if spec.sequential and (missed := [own for own in comparisons if own.departures.max() > 1]):
+            comparisons = list(self._against_fresh(found, sights, control()))
+            topics = ", ".join(dict.fromkeys(own.measure.topic for own in missed))
+            worst = max(missed, key=lambda own: own.departures.max())
+            diagnosis.notes.append(
+                f"Sequential simulation is approximate, and misses the model ({topics}); most of "
+                f"all the {worst.measure.topic} {worst.text()}. There it "
+                "is set against further realizations of its own"
+            )
+        if maps:
+            for name, own in judges.items():
+                mean, variance = maps(name, own.design)
+                comparisons += own.stored_maps(mean, variance, spec.realizations)
+        diagnosis.comparisons = comparisons
+        for design in self.designs:
+            for name in design.variables:
+                diagnosis.findings += self._findings(name, design, sights[name], comparisons)
+        diagnosis.findings += _basis(self.simulator)
+        return diagnosis
+
+    def _findings(
+        self, name: str, design: Design, seen: Seen, comparisons: list[Comparison]
+    ) -> Iterator[Finding]:
+        yield from unusable_values(name, seen)
+        own = (comparison for comparison in comparisons if comparison.variable == name)
+        for _, group in itertools.groupby(own, lambda comparison: comparison.measure.topic):
+            yield summarised(list(group))
+        yield from data_honoured(Units(self.simulator, name), design, seen)
+        if name not in self._judges:
+            cause = (
+                "no listed cell is free" if self.simulator.spec.refinement else "no cell is free"
+            )
+            yield Finding(name, "moments", None, f"{cause} to vary")
+        elif not seen.misplaced:
+            yield from self._judges[name].seams(seen)
+            yield from self._judges[name].repeats(seen)

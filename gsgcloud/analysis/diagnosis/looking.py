@@ -1,0 +1,191 @@
+"""The tasks that read some realizations, and return the little that is judged."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from gsgcloud.analysis.diagnosis import seams
+from gsgcloud.analysis.diagnosis.design import Design, in_3d
+from gsgcloud.errors import RunError
+from gsgcloud.runtime.jobs import Job, Solutions
+from gsgcloud.simulation import rasters
+from gsgcloud.simulation.box import Box, Ints
+from gsgcloud.simulation.derived import derived
+from gsgcloud.simulation.simulator import Simulator
+from gsgcloud.simulation.variables import FINE
+from gsgcloud.store.layout import open_group
+
+_NEAR_DATA = 2  # cells, within which a field may rightly jump
+
+
+@dataclass
+class Seen:
+    """Of one variable."""
+
+    picked: dict[int, NDArray[Any]] = field(default_factory=dict)  # [cell, sample], by realization
+    digests: dict[int, bytes] = field(default_factory=dict)
+    jumps: list[Ints] = field(default_factory=list)  # for each axis
+    misplaced: int = 0  # values that are not finite, or not NaN where they should be
+    misses: NDArray[Any] | float = 0.0  # of each exact datum, the largest
+
+    def absorb(self, other: "Seen") -> Self:
+        self.picked |= other.picked
+        self.digests |= other.digests
+        self.jumps = list(map(np.add, self.jumps, other.jumps)) if self.jumps else other.jumps
+        self.misplaced += other.misplaced
+        self.misses = np.fmax(self.misses, other.misses)
+        return self
+
+    @property
+    def values(self) -> NDArray[Any]:
+        return np.hstack([self.picked[index] for index in sorted(self.picked)])
+
+
+def exact_data(simulator: Simulator, variable: str, region: Box) -> tuple[Ints, NDArray[Any]]:
+    """The cells in `region` that must show a datum, and the data."""
+    spec, conditioner = simulator.spec, simulator.plan.conditioner
+    is_shown = spec.conditioning and (spec.conditioning.variable == variable or not spec.transform)
+    if not (conditioner and is_shown and variable in FINE):
+        return np.zeros((0, 3), np.int64), np.zeros(0)
+    sites = conditioner.sites
+    cells = sites.positions.astype(np.int64)
+    kept = Box.whole([1]).over(region).index_of(cells)[0] & sites.on_cell
+    kept &= sites.error_variances == 0
+    return cells[kept], sites.values[kept].astype(spec.output.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Looker:
+    simulator: Simulator
+    region: Box  # in fine cells
+    designs: Sequence[Design]
+
+    @property
+    def names(self) -> list[str]:
+        examined = [name for design in self.designs for name in design.variables]
+        return [*examined, *["refined"] * bool(self.simulator.spec.refinement)]
+
+    def _counted(self, design: Design) -> list[NDArray[np.bool_] | None]:
+        """For each axis, the increments at which no datum or gridded input explains a jump."""
+        conditioner, region = self.simulator.plan.conditioner, design.region
+        near = np.zeros(region.shape, bool)
+        if conditioner:
+            cells = np.rint(conditioner.sites.positions).astype(np.int64) // design.factors
+            near[Box.whole([1]).over(region).index_of(cells)[1][1:]] = True
+            near = ndimage.maximum_filter(near, 2 * _NEAR_DATA + 1)
+        inputs = [self._input(own, design) for own in self.simulator.rasters.values()]
+        masks: list[NDArray[np.bool_] | None] = []
+        for axis in range(3):
+            mask = ~np.moveaxis(near, axis, 0)[1:-2]
+            for values in inputs:
+                mask &= ~seams.standing_out(np.moveaxis(values, axis, 0), 1.05)[0]
+            masks.append(None if mask.all() else mask)
+        return masks
+
+    def _input(self, raster: rasters.Raster, design: Design) -> NDArray[Any]:
+        """On the design's grid; of several grids, the first."""
+        ndim = self.simulator.spec.grid.ndim
+        cells = Box.whole([1]).over(self.region.take(range(3 - ndim, 3)))
+        values = raster.read(cells.take(range(1 + ndim - len(raster.shape), 1 + ndim)))
+        blocks = np.stack([design.region.shape, design.factors], axis=1).ravel()
+        return np.asarray(values.reshape(blocks).mean(axis=(1, 3, 5)))
+
+    @derived
+    def _masks(self) -> list[list[NDArray[np.bool_] | None]]:
+        return list(map(self._counted, self.designs))
+
+    def _misplaced(self, name: str, fields: Mapping[str, NDArray[Any]]) -> int:
+        spec, values = self.simulator.spec, fields[name]
+        if spec.sequential and spec.sequential.min_data:
+            return int(np.isinf(values).sum())
+        has_value: Any = True
+        if spec.refinement and name in FINE:
+            has_value = np.kron(fields["refined"], np.ones((1, *in_3d(spec.factors)), bool))
+        return int((np.isfinite(values) != has_value).sum())
+
+    def look(
+        self, fields: Mapping[str, NDArray[Any]], first: int, picked: Sequence[int]
+    ) -> dict[str, Seen]:
+        """At realizations of the region, from `first` on. Of `picked` ones the cells are kept."""
+        seen = {}
+        for design, masks in zip(self.designs, self._masks, strict=True):
+            for name in design.variables:
+                values = fields[name]
+                cells, data = exact_data(self.simulator, name, design.region)
+                misses = np.abs(values[:, *(cells - design.region.start).T] - data)
+                seen[name] = Seen(
+                    {index: design.picked(values[index - first, None]) for index in picked},
+                    {first + n: hashlib.sha256(own).digest() for n, own in enumerate(values)},
+                    [seams.count_jumps(values, axis, masks[axis]) for axis in range(3)],
+                    self._misplaced(name, fields),
+                    np.fmax.reduce(misses, axis=0, initial=0),
+                )
+        return seen
+
+    def block(self, realizations: Box) -> Box:
+        """With the spec's dimensions."""
+        return realizations.over(self.region.take(range(3 - self.simulator.spec.grid.ndim, 3)))
+
+
+class Task(NamedTuple):
+    realizations: Box
+    picked: Sequence[int]
+
+
+@dataclass(frozen=True)
+class _Recycled:
+    """A secondary variable's grids, for realizations beyond the ensemble's."""
+
+    raster: rasters.Raster
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.raster.shape
+
+    def read(self, cells: Box) -> Any:
+        return self.raster.read(
+            Box((cells.start[0] % self.shape[0], *cells.start[1:]), cells.shape)
+        )
+
+
+@dataclass(frozen=True)
+class Looking(Job):
+    """At what is stored; a realization that is not there is made from the store's plan."""
+
+    region: Box
+    designs: Sequence[Design]
+
+    @derived
+    def looker(self) -> Looker:
+        simulator = self.simulator
+        if secondary := simulator.rasters.get("secondary"):
+            inputs = {**simulator.rasters, "secondary": _Recycled(secondary)}
+            simulator = replace(simulator, rasters=inputs, token=f"recycled-{simulator.token}")
+        return Looker(simulator, self.region, self.designs)
+
+    def fields(self, realizations: Box) -> dict[str, NDArray[Any]]:
+        """Each has the axes (realization, z, y, x)."""
+        looker, location = self.looker, self.store.location
+        block = looker.block(realizations)
+        parts = {name: self.store.variables[name].part(block) for name in looker.names}
+        if self.store.arrays and realizations.start[0] < self.store.spec.realizations:
+            with location.reporting("read", RunError, "; gsgcloud verify finds what is damaged"):
+                found = location.patiently(
+                    lambda: {
+                        name: open_group(location)[name][own.slices] for name, own in parts.items()
+                    }
+                )
+        else:
+            found = looker.simulator.sample(block, looker.names)
+        return {
+            name: np.ascontiguousarray(found[name]).reshape(own.as_4d().shape)
+            for name, own in parts.items()
+        }
+
+    def run(self, tasks: Sequence[Task], solutions: Solutions) -> list[dict[str, Seen]]:
+        return [self.looker.look(self.fields(own), own.start[0], picked) for own, picked in tasks]

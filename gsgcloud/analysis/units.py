@@ -1,0 +1,67 @@
+"""Between a variable's values and the Gaussian field's units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsgcloud.model.base import Floats
+from gsgcloud.model.transforms import SubGaussian
+from gsgcloud.simulation.cascade.prepare import total_variance
+from gsgcloud.simulation.simulator import Simulator
+from gsgcloud.simulation.variables import COARSE
+
+_NODES = np.sinh(np.linspace(-7, 7, 2**14 + 1))  # in standard deviations, and densest near zero
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """*Centred* values are those after any subordinator, and less the spec's constant mean."""
+
+    simulator: Simulator
+    variable: str
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.variable.endswith("gaussian")
+
+    @property
+    def subordinator(self) -> SubGaussian | None:
+        return None if self.is_gaussian else self.simulator.spec.step(SubGaussian)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.is_gaussian or self.simulator.marginal.is_linear
+
+    @cached_property
+    def std(self) -> float:
+        """Of the Gaussian field's fine cells; or what stands in for it."""
+        return float(np.sqrt(total_variance(self.simulator.marginal.spec)))
+
+    def final(self, deviation: Floats, local_mean: Any = 0.0) -> NDArray[Any]:
+        """As they would be stored."""
+        spec, marginal = self.simulator.spec, self.simulator.marginal
+        with np.errstate(over="ignore"):
+            if self.is_gaussian:
+                values = deviation + local_mean + spec.constant_mean
+            elif self.variable in COARSE and (support := self.simulator.plan.support):
+                values = support.final(marginal, deviation, local_mean)
+            else:
+                values = marginal.final(deviation + local_mean)
+            return np.asarray(values, spec.output.dtype)
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        """A value that a range of scores gives stands for the one nearest to zero."""
+        nodes = self.std * _NODES[np.argsort(np.abs(_NODES))]
+        values, first = np.unique(self.final(nodes), return_index=True)
+        is_finite = np.isfinite(values)
+        return values[is_finite].astype(np.float64), nodes[first][is_finite]
+
+    def centred(self, values: NDArray[Any]) -> Floats:
+        """Undoes `final`, as far as that can be done."""
+        if self.is_linear:
+            return values.astype(np.float64) - self.simulator.spec.constant_mean
+        return np.asarray(np.interp(values, *self._table))
