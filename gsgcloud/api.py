@@ -137,7 +137,7 @@ def open_statistics(
     from gsgcloud.store.statistics import current_dataset
 
     ensemble = EnsembleStore.open(Location.of(store, storage_options))
-    return current_dataset(ensemble, Location.of(output, storage_options) if output else None)
+    return current_dataset(ensemble, Location.of(output, storage_options) if output else None, {})
 
 
 def _mapping(simulator: "Simulator") -> "KarhunenLoeve":

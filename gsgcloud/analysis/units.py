@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gsgcloud.model.base import Floats
 from gsgcloud.model.transforms import SubGaussian
+from gsgcloud.simulation.box import Box, Ints
 from gsgcloud.simulation.cascade.prepare import total_variance
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.simulation.variables import COARSE
@@ -39,6 +40,22 @@ class Units:
     def std(self) -> float:
         """Of the Gaussian field's fine cells; or what stands in for it."""
         return float(np.sqrt(total_variance(self.simulator.marginal.spec)))
+
+    @cached_property
+    def factors(self) -> Ints:
+        """Fine cells in one of the variable's, along z, y and x."""
+        own = self.simulator.variables[self.variable].factors
+        return np.array(Box.whole(own).as_4d().shape[1:])
+
+    def gridded(self, name: str, cells: Box) -> Floats:
+        """An input's average on each of these cells, as (z, y, x); of several, the first."""
+        raster, ndim = self.simulator.rasters[name], self.simulator.spec.grid.ndim
+        own = Box.whole([1]).over(cells).as_4d()
+        fine = own.scaled([1, *self.factors]).take([0, *range(4 - ndim, 4)][-len(raster.shape) :])
+        values = raster.read(fine)
+        values = self.simulator.marginal.trend(values) if name == "mean" else values
+        blocks = np.stack([own.shape[1:], self.factors], axis=1).ravel()
+        return np.asarray(values.reshape(blocks).mean(axis=(1, 3, 5)))
 
     def final(self, deviation: Floats, local_mean: Any = 0.0) -> NDArray[Any]:
         """As they would be stored."""

@@ -10,11 +10,10 @@ from typing import Annotated, Any
 import typer
 
 import gsgcloud
-from gsgcloud.cli import options, serve
+from gsgcloud.cli import analysis, options, serve
 from gsgcloud.errors import GsgcloudError, GsgcloudWarning, InputError
 
 _INPUTS = "A YAML or JSON spec, or an input file of GSG_GEN, sgsim or HYDRO_GEN."
-_AGAIN = "run the same command again"
 
 app = typer.Typer(
     help="Ensembles of Gaussian and sub-Gaussian random fields, made on Dask and stored in Zarr.",
@@ -23,12 +22,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.add_typer(serve.app, name="serve", hidden=True)
-
-
-def _more(metavar: str, description: str, *names: str) -> Any:
-    return typer.Option(
-        *names, metavar=metavar, help=description, rich_help_panel="More statistics"
-    )
 
 
 def _print_version(wanted: bool) -> None:
@@ -81,60 +74,12 @@ def generate(
     generate_ensemble(spec, changes, store, storage, cluster, overwrite, dry_run)
 
 
-@app.command()
-@options.with_shared_options(_AGAIN)
-def stats(
-    store: options.Store,
-    output: Annotated[
-        str | None,
-        typer.Option("--output", "-o", help="Write to this store, not to the group stats."),
-    ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the statistics in --output.")
-    ] = False,
-    allow_incomplete: Annotated[
-        bool,
-        typer.Option("--allow-incomplete", help="Take an unfinished store's whole realizations."),
-    ] = False,
-    statistics: Annotated[
-        list[str] | None,
-        _more(
-            "NAMES",
-            "Of skewness, kurtosis, covariance (the matrix), spatial, variogram, lag_covariance, "
-            "increments, histogram.",
-            "--statistics",
-            "-s",
-        ),
-    ] = None,
-    quantiles: Annotated[list[str] | None, _more("LEVELS", "Such as 0.05,0.5,0.95.")] = None,
-    thresholds: Annotated[
-        list[str] | None, _more("VALUES", "The probability of exceeding each.")
-    ] = None,
-    point: Annotated[
-        list[str] | None, _more("X,Y,Z", "A map of the covariance with it; may be repeated.")
-    ] = None,
-    window: Annotated[
-        str | None, _more("CELLS", "The covariance matrix of cells such as x=0:50,y=20:40.")
-    ] = None,
-    direction: Annotated[
-        list[str] | None,
-        _more("WAY", "Of the lags: an axis, an azimuth, or a step such as 2,-1; may be repeated."),
-    ] = None,
-    lags: Annotated[list[str] | None, _more("STEPS", "Such as 1,2,5,10.")] = None,
-    bins: Annotated[str | None, _more("LOW:HIGH:COUNT", "Of the increments' histogram.")] = None,
-    *,
-    cluster: Any,
-    storage: dict[str, Any],
-) -> None:
-    """Compute each cell's mean and variance over the realizations, and more on request."""
-    from gsgcloud.cli.stats import Typed, reduce_ensemble
-
-    typed = Typed(statistics, quantiles, thresholds, point, window, direction, lags, bins)
-    reduce_ensemble(store, output, typed, storage, cluster, overwrite, allow_incomplete)
+for _command in analysis.COMMANDS:
+    app.command()(_command)
 
 
 @app.command()
-@options.with_shared_options(_AGAIN)
+@options.with_shared_options(options.AGAIN)
 def verify(
     store: options.Store,
     repair: Annotated[bool, typer.Option("--repair", help="Make the bad ones again.")] = False,
@@ -149,7 +94,7 @@ def verify(
 
 
 @app.command()
-@options.with_shared_options(_AGAIN)
+@options.with_shared_options(options.AGAIN)
 def info(
     store: options.Store,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
@@ -168,7 +113,7 @@ def info(
 
 
 @app.command()
-@options.with_shared_options(_AGAIN)
+@options.with_shared_options(options.AGAIN)
 def convert(
     file: Annotated[str, typer.Argument(metavar="FILE", help=_INPUTS)],
     *,
@@ -228,9 +173,10 @@ def export(
 ) -> None:
     """Write realizations or statistics as files for another program."""
     from gsgcloud.cli.export import export_ensemble
+    from gsgcloud.cli.parsing import items
     from gsgcloud.formats.export.request import Choices
 
-    choices = Choices(realizations or [], statistics or [], variable, layout, titles)
+    choices = Choices(items(realizations), items(statistics), variable, layout, titles)
     export_ensemble(store, destination, kind, choices, storage, cluster, overwrite)
 
 

@@ -16,6 +16,8 @@ from gsgcloud.store.redaction import redacted
 
 Command = Callable[..., None]
 
+AGAIN = "run the same command again"
+
 
 def _option(panel: str, name: str, description: str, metavar: str = "", **settings: Any) -> Any:
     settings |= {"metavar": metavar} if metavar else {}
@@ -80,9 +82,7 @@ def _storage_options(
         raise RunError(unexpected(error, options)) from error
 
 
-def _size(text: str | None) -> int | None:
-    if text is None:
-        return None
+def size_of(option: str, text: str) -> int:
     from dask.utils import parse_bytes
 
     try:
@@ -90,7 +90,7 @@ def _size(text: str | None) -> int | None:
     except (ValueError, OverflowError):
         size = 0
     if size < 2**20:
-        raise InputError(f"--worker-memory: expected a size such as 4GB, not {text!r}")
+        raise InputError(f"{option}: expected a size such as 4GB, not {text!r}")
     return size
 
 
@@ -150,7 +150,8 @@ def _cluster_options(
     ] = None,
 ) -> Iterator[Any]:
     _check_together(locals())
-    memory, source = _size(worker_memory), None
+    memory = None if worker_memory is None else size_of("--worker-memory", worker_memory)
+    source = None
     with ExitStack() as stack:
         if mpi:  # before the slow imports, which then happen under its guard
             from gsgcloud.runtime.mpi import client_rank

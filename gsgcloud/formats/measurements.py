@@ -116,7 +116,7 @@ def _warn_of_unused_errors(table: Table, chosen: Mapping[str, int]) -> None:
         )
 
 
-def _is_among(values: Floats, codes: Iterable[float]) -> Any:
+def is_among(values: Floats, codes: Iterable[float]) -> Any:
     """Also after a detour through float32, which makes 9.9999998e30 of 1e31."""
     found = np.zeros(len(values), bool)
     for code in codes:
@@ -125,7 +125,7 @@ def _is_among(values: Floats, codes: Iterable[float]) -> Any:
 
 
 def warn_of_codes(values: Floats, place: Callable[[int], str], label: str, remedy: str) -> None:
-    suspects = _is_among(values, _LIKELY_CODES) | (np.abs(values) >= _HUGE)
+    suspects = is_among(values, _LIKELY_CODES) | (np.abs(values) >= _HUGE)
     others = values[~suspects]
     if others.size > 1:
         reach = np.ptp(others) / 4
@@ -138,7 +138,7 @@ def warn_of_codes(values: Floats, place: Callable[[int], str], label: str, remed
         )
 
 
-def _read(
+def read_columns(
     table: Table, reading: Reading, axes: tuple[str, ...], optional: tuple[str, ...]
 ) -> dict[str, Any]:
     """An array for each role in use, and `row`; without the rows that have no value."""
@@ -150,7 +150,7 @@ def _read(
     codes = [code for code in reading.missing if isinstance(code, float)]
     columns = {role: table.numbers(chosen[role], texts) for role in roles}
     for values in columns.values():
-        values[_is_among(values, codes)] = np.nan
+        values[is_among(values, codes)] = np.nan
     columns["row"] = np.array([line for line, _ in table.rows])
 
     low, high = reading.trim or (-np.inf, np.inf)
@@ -192,7 +192,7 @@ def read_points(
     text = read_text(file)
     if (lines := text.count("\n")) > _MAX_DATA_LINES:
         raise InputError(f"{file}: {too_many(lines, MAX_DATA, 'rows')}")
-    columns = _read(
+    columns = read_columns(
         parse_table(file, text), reading, axes, (*other_axes, "error_variance", *optional)
     )
     if len(columns["row"]) > MAX_DATA:
@@ -211,6 +211,6 @@ def read_points(
 
 def read_reference(file: Location, reading: Reading) -> Mapping[str, Any]:
     """The keys `reference` and `weights` of a normal-score transform."""
-    columns = _read(read_table(file), reading, (), ("weight",))
+    columns = read_columns(read_table(file), reading, (), ("weight",))
     weights = {"weights": columns["weight"].tolist()} if "weight" in columns else {}
     return {"reference": columns["value"].tolist(), **weights}

@@ -53,14 +53,16 @@ def aligned(values: "xr.DataArray", grid: Grid, name: str) -> "xr.DataArray":
     return values.transpose(..., *grid.dims)
 
 
-def _variable(dataset: "xr.Dataset", wanted: str, file: Location, grid: Grid) -> Any:
+def _variable(dataset: "xr.Dataset", wanted: str, usual: str, file: Location) -> "xr.DataArray":
     names = [str(name) for name, values in dataset.data_vars.items() if values.ndim]
+    wanted = wanted or usual * (usual in names)
     if wanted not in names and (wanted or len(names) != 1):
-        raise InputError(f"{file}: name its variable; {suggestion(wanted, names)}")
-    return aligned(dataset[wanted or names[0]], grid, str(file)).variable
+        hint = suggestion(wanted, names) if names else "it has none"
+        raise InputError(f"{file}: name its variable; {hint}")
+    return dataset[wanted or names[0]]
 
 
-def _from_zarr(file: Location, variable: str, grid: Grid) -> Any:
+def _from_zarr(file: Location, variable: str, usual: str) -> Any:
     import xarray as xr
     import zarr
 
@@ -71,7 +73,7 @@ def _from_zarr(file: Location, variable: str, grid: Grid) -> Any:
     group, _, name = variable.rpartition("/")
     # Consolidated metadata is the only way to list over HTTP, and may be stale elsewhere.
     dataset = xr.open_zarr(store, group=group or None, chunks=None, consolidated=not file.can_list)
-    return _variable(dataset, name, file, grid)
+    return _variable(dataset, name, usual, file)
 
 
 def _cell_order(table: Table, axes: list[int], grid: Grid) -> Any:
@@ -113,12 +115,13 @@ def _from_table(file: Location, variable: str | int | None, grid: Grid) -> Float
     return values.reshape(grid.shape if len(values) == grid.size else (-1, *grid.shape))
 
 
-def _from_file(file: Location, variable: str | int | None, grid: Grid) -> Any:
+def open_binary(file: Location, variable: str, usual: str = "") -> Any:
+    """An array or a DataArray, by default the `usual` one if it is there; None for text."""
     filesystem = file.filesystem
     if any(
         filesystem.isfile(f"{file.path}/{name}") for name in ("zarr.json", ".zgroup", ".zarray")
     ):
-        return _from_zarr(file, str(variable or ""), grid)
+        return _from_zarr(file, variable, usual)
     mark = filesystem.cat_file(file.path, 0, 6)
     if mark == b"\x93NUMPY":
         if file.is_local:
@@ -128,8 +131,15 @@ def _from_file(file: Location, variable: str | int | None, grid: Grid) -> Any:
         import xarray as xr
 
         source: Any = file.path if file.is_local else io.BytesIO(read_bytes(file))
-        return _variable(xr.open_dataset(source, cache=False), str(variable or ""), file, grid)
-    return _from_table(file, variable, grid)
+        return _variable(xr.open_dataset(source, cache=False), variable, usual, file)
+    return None
+
+
+def _from_file(file: Location, variable: str | int | None, grid: Grid) -> Any:
+    array = open_binary(file, str(variable or ""))
+    if array is None:
+        return _from_table(file, variable, grid)
+    return aligned(array, grid, str(file)).variable if hasattr(array, "coords") else array
 
 
 @dataclass(frozen=True)

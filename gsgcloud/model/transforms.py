@@ -62,6 +62,15 @@ class SubGaussian(Value):
         assert self.alpha is not None
         return 2 - self.alpha
 
+    def moment(self, order: int) -> float:
+        """E[U^order], which may be infinite."""
+        if self.shape is None:
+            return math.exp((order * self.log_std) ** 2 / 2)
+        unit = (self.scale or 1.0) ** order
+        if self.subordinator == "gamma":
+            return unit * math.prod(self.shape + step for step in range(order))
+        return unit * self.shape / (self.shape - order) if self.shape > order else math.inf
+
 
 class Lognormal(Value):
     """base ** G; or, given `mean` and `std`, the log-normal field that has those moments."""

@@ -138,7 +138,7 @@ class EnsembleStore:
         """The fields; or the statistics, of a store that has only those."""
         group = STATS_GROUP if self.spec.output.stats_only else None
         shards = self.spec.output.shards if by_objects else None
-        dataset = open_dataset(self.location, group, shards.given() if shards else None)
+        dataset = open_dataset(self.location, group, chunks=shards.given() if shards else {})
         return dataset.assign_attrs({ATTRIBUTE: self.metadata}) if group else dataset
 
 

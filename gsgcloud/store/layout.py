@@ -161,14 +161,13 @@ def open_group(location: Location, path: str = "") -> Any:
     return zarr.open_group(store, path=path, mode="r", zarr_format=3, use_consolidated=False)
 
 
-def open_dataset(
-    location: Location, group: str | None = None, chunks: dict[str, int] | None = None
-) -> "xr.Dataset":
+def open_dataset(location: Location, group: str | None = None, *, chunks: Any) -> "xr.Dataset":
+    """`chunks` are as for xarray."""
     import xarray as xr  # slow to import, and workers that only write do without it
 
     with location.reporting("open", InputError):
         store = zarr_store(location, read_only=True)
         dataset: xr.Dataset = location.patiently(
-            lambda: xr.open_zarr(store, group, chunks=chunks or {}, zarr_format=3)
+            lambda: xr.open_zarr(store, group, chunks=chunks, zarr_format=3)
         )
     return dataset

@@ -60,11 +60,13 @@ def has_statistics(ensemble: EnsembleStore, location: Location | None = None) ->
     return bool(record and record.get("status") == "complete" and _is_of(record, ensemble))
 
 
-def current_dataset(ensemble: EnsembleStore, location: Location | None) -> "xr.Dataset":
+def current_dataset(
+    ensemble: EnsembleStore, location: Location | None, chunks: Any
+) -> "xr.Dataset":
     """By default, of its own group."""
     location = location or ensemble.location.child(STATS_GROUP)
     if has_statistics(ensemble, location):
-        return open_dataset(location)
+        return open_dataset(location, chunks=chunks)
     record, count = read_record(location, ATTRIBUTE), ensemble.spec.realizations
     if not record:
         cause = "holds no statistics"

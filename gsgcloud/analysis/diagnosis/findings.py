@@ -66,3 +66,8 @@ class Diagnosis:
     @property
     def faults(self) -> list[str]:
         return list(dict.fromkeys(own.topic for own in self.findings if own.agrees is False))
+
+    @property
+    def verdict(self) -> str:
+        faults = ", ".join(self.faults)
+        return f"disagrees with its spec: {faults}" if faults else "agrees with its spec"

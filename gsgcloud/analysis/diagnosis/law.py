@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gsgcloud.analysis.diagnosis.design import Design
+from gsgcloud.analysis.units import Units
 from gsgcloud.model.base import Floats
 from gsgcloud.model.power_laws import Power
-from gsgcloud.simulation import rasters
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.conditioning import system
 from gsgcloud.simulation.conditioning.conditioner import Conditioner
@@ -110,14 +110,9 @@ class Law:
 
     def _gridded(self, name: str) -> Floats:
         """One column."""
-        region = self.design.region.scaled(self.design.factors.tolist())
-        raster = self.simulator.rasters[name]
-        values = rasters.over(raster, Box.whole([1]).over(region), self._spec.grid)[0]
-        cells = (self._corners[:, None] + self._offsets - region.start).astype(np.int64)
-        own = values[*cells.T]
-        return np.asarray(
-            (self.simulator.marginal.trend(own) if name == "mean" else own).mean(axis=0)[:, None]
-        )
+        design = self.design
+        values = Units(self.simulator, design.variables[0]).gridded(name, design.region)
+        return np.asarray(values[*(design.cells - design.region.start).T][:, None])
 
     def _given_data(
         self, conditioner: Conditioner, matrix: Floats, count: int, random: np.random.Generator

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from gsgcloud.analysis.diagnosis import seams
 from gsgcloud.analysis.diagnosis.design import Design, in_3d
+from gsgcloud.analysis.units import Units
 from gsgcloud.errors import RunError
 from gsgcloud.runtime.jobs import Job, Solutions
 from gsgcloud.simulation import rasters
@@ -78,7 +79,8 @@ class Looker:
             cells = np.rint(conditioner.sites.positions).astype(np.int64) // design.factors
             near[Box.whole([1]).over(region).index_of(cells)[1][1:]] = True
             near = ndimage.maximum_filter(near, 2 * _NEAR_DATA + 1)
-        inputs = [self._input(own, design) for own in self.simulator.rasters.values()]
+        units = Units(self.simulator, design.variables[0])
+        inputs = [units.gridded(name, region) for name in self.simulator.rasters]
         masks: list[NDArray[np.bool_] | None] = []
         for axis in range(3):
             mask = ~np.moveaxis(near, axis, 0)[1:-2]
@@ -86,14 +88,6 @@ class Looker:
                 mask &= ~seams.standing_out(np.moveaxis(values, axis, 0), 1.05)[0]
             masks.append(None if mask.all() else mask)
         return masks
-
-    def _input(self, raster: rasters.Raster, design: Design) -> NDArray[Any]:
-        """On the design's grid; of several grids, the first."""
-        ndim = self.simulator.spec.grid.ndim
-        cells = Box.whole([1]).over(self.region.take(range(3 - ndim, 3)))
-        values = raster.read(cells.take(range(1 + ndim - len(raster.shape), 1 + ndim)))
-        blocks = np.stack([design.region.shape, design.factors], axis=1).ravel()
-        return np.asarray(values.reshape(blocks).mean(axis=(1, 3, 5)))
 
     @derived
     def _masks(self) -> list[list[NDArray[np.bool_] | None]]:

@@ -31,9 +31,9 @@ class Destination:
     def of(cls, given: str, is_folder: bool, store: Location) -> Self:
         place = Location.of(given)
         if not place.is_local:
-            raise InputError(f"export writes to a local path, not to {place}")
+            raise InputError(f"files are written to a local path, not to {place}")
         if place.lies_in(store):
-            raise InputError(f"{place} lies in the store; export to another place")
+            raise InputError(f"{place} lies in the store; choose another place")
         path = Path(place.path)
         if is_folder or not path.suffix or given.endswith("/") or path.is_dir():
             return cls(path, None)

@@ -25,7 +25,7 @@ _SPAN = re.compile(r"(\d{1,12})(?:-(\d{1,12}))?", re.ASCII)
 
 @dataclass(frozen=True)
 class Choices:
-    """As typed. Each list may hold several items in one text."""
+    """As typed, item by item."""
 
     realizations: list[str]
     statistics: list[str]
@@ -35,14 +35,10 @@ class Choices:
 
     @property
     def statistic_names(self) -> list[str]:
-        return list(dict.fromkeys(_items(self.statistics)))
+        return list(dict.fromkeys(self.statistics))
 
 
-def _items(texts: list[str]) -> list[str]:
-    return [item.strip().lower() for text in texts for item in text.split(",")]
-
-
-def _indices(items: list[str], count: int) -> Sequence[int]:
+def indices_of(items: list[str], count: int) -> Sequence[int]:
     spans = []
     for item in items:
         if not (found := _SPAN.fullmatch(f"0-{count - 1}" if item == "all" else item)):
@@ -67,8 +63,8 @@ class Request:
         self.statistics = self.choices.statistic_names
         if not (self.ensemble.arrays or self.choices.realizations):
             self.statistics = self.statistics or ["mean", "variance"]
-        wanted = _items(self.choices.realizations) or ["all"] * (not self.statistics)
-        self.realizations = _indices(wanted, self.spec.realizations)
+        wanted = self.choices.realizations or ["all"] * (not self.statistics)
+        self.realizations = indices_of(wanted, self.spec.realizations)
         self.variable = self.choices.variable or "field"
         self.grids = [name for name, own in self.ensemble.variables.items() if own.is_spatial]
         if self.variable not in self.grids:

@@ -1,0 +1,1 @@
+"""Estimates a spec from data. docs/fit.md describes the method."""

@@ -1,0 +1,1 @@
+"""Pictures of a store, and the page that reports a diagnosis. These need matplotlib."""
