@@ -31,6 +31,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/kl.py
 	$(BIN)/python benchmarks/export.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/reductions.py
 
 clean:
 	rm -rf $(VENV) demo

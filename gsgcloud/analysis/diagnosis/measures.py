@@ -132,14 +132,21 @@ class Measuring:
 
     def _means(self) -> Iterator[Measure]:
         slack = self._allowed.mean * self.units.std
-        yield Measure("mean", lambda _: "over the cells", lambda s: s.residual.mean(0)[None], slack)
+        yield Measure(
+            "mean", lambda _: "less the theory's", lambda s: s.residual.mean(0)[None], slack
+        )
         pattern = (self._level + self._centre).T
         pattern = pattern - pattern.mean()
         if (size := float(np.sqrt((pattern**2).mean()))) > slack:
             weights = pattern / (size * pattern.size)
-            label = "along the pattern of the trend and the data"
+            label = "less the theory's, in the pattern of the trend and the data"
             yield Measure("mean", lambda _: label, lambda s: weights @ s.residual, slack)
-        yield Measure("mean", self._at_cell, lambda s: s.residual, slack)
+        yield Measure(
+            "mean",
+            lambda row: f"less the theory's, {self._at_cell(row)}",
+            lambda s: s.residual,
+            slack,
+        )
 
     def _variances(self) -> Iterator[Measure]:
         def overall(scores: Scores) -> Floats:

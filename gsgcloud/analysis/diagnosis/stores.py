@@ -63,7 +63,7 @@ class _Reader:
         row = spec.chunks[0] if is_stored else 1
         batch = row * max(1, _TASK_CELLS // (cells * row))
         tasks, total = [], 0
-        for own in (batch for run in runs for batch in run.tiles([batch])):
+        for own in (part for run in runs for part in run.tiles([batch])):
             indices = range(own.start[0], own.start[0] + own.size)
             tasks.append(Task(own, indices[-total % every :: every]))
             total += own.size
@@ -130,4 +130,6 @@ def diagnose(
     maps = None if is_stored else partial(_stored_maps, ensemble)
     diagnosis = examination.judge(sights, control, maps)
     diagnosis.notes.insert(0, _scope(ensemble, examination, read))
+    if spec.transform:
+        diagnosis.notes.insert(1, "The moments are those of the values' Gaussian scores")
     return diagnosis

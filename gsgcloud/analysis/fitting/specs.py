@@ -69,24 +69,13 @@ def _warn_of_doubts(known: Floats, choices: Choices) -> None:
         warn(f"the values have a skewness of {skewness:.2g}, and the fitted field has none{remedy}")
 
 
-def _tidied(fit: Fit) -> Fit:
-    """In a plane, the longer scale comes first."""
-    scales, angles = fit.scales, dict(fit.angles)
-    if list(angles) == ["azimuth"] and scales[0] < scales[1]:
-        scales, angles["azimuth"] = (scales[1], scales[0], *scales[2:]), angles["azimuth"] + 90
-    turns = {name: 180 if len(angles) == 1 else 360 for name in angles}
-    lows = {name: 0 if name == "azimuth" else -turn / 2 for name, turn in turns.items()}
-    angles = {name: (angles[name] - low) % turns[name] + low for name, low in lows.items()}
-    return replace(fit, scales=scales, angles={name: round(own, 1) for name, own in angles.items()})
-
-
 def _covariance(fit: Fit, alpha: float, shortest: float) -> list[dict[str, Any]]:
     """Of G. In the data, the subordinator has added to both the sill and the nugget."""
     gain = math.exp((2 - alpha) ** 2)
     variance = fit.variance / gain
     nugget = (fit.variance + fit.nugget) / gain**2 - variance
     least = _NEGLIGIBLE * shortest if alpha == 2 else _WITHIN_ALPHAS_ERROR * variance
-    structure = replace(_tidied(fit), variance=min(variance, variance + nugget)).keys
+    structure = replace(fit.tidied(), variance=min(variance, variance + nugget)).keys
     parts = [structure, *[{"model": "nugget", "variance": nugget}] * (nugget > least)]
     return [{key: _rounded(value) for key, value in part.items()} for part in parts]
 

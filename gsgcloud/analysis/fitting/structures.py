@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from gsgcloud.analysis.fitting.empirical import Classes
 from gsgcloud.model import covariances, power_laws
 from gsgcloud.model.base import Floats
-from gsgcloud.model.structure import Stationary
+from gsgcloud.model.structure import Stationary, rotation
 
 # With any shape parameter's name, start and bounds.
 MODELS: dict[str, tuple[type[Stationary], tuple[str, float, float, float] | None]] = {
@@ -31,6 +31,7 @@ _ANGLES = {"azimuth": (0, 1), "dip": (0, 2), "rake": (1, 2)}  # and the axes tha
 _LEAST_ERROR = 0.01  # no model fits real data better
 # A parameter must lower the misfit by this much, which is large as the lags' errors are correlated.
 _WORTH = 8
+_ANISOTROPIC = 1.15  # a ratio of scales, below which chance is the likelier cause
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,24 @@ class Fit:
         """Of the structure, in a spec."""
         own = {"model": self.model, "variance": self.variance, "scale": self.scales}
         return own | self.angles | self.shape
+
+    def tidied(self) -> "Fit":
+        """The same; if it is turned about z, with the longer scale first."""
+        scales, angles = np.array(self.scales), self.angles
+        if len(angles) == 3:
+            order = np.argsort(-scales)
+            scales, rows = scales[order], rotation(**angles)[order]
+            # An axis may point either way: the first east of north, and the last upwards.
+            first, last = rows[0] * np.copysign(1, rows[0, 0]), rows[2] * np.copysign(1, rows[2, 2])
+            rake = np.arctan2(np.cross(last, first)[2], last[2])
+            turns = np.degrees([np.arctan2(first[0], first[1]), np.arcsin(first[2]), rake])
+            angles = dict(zip(_ANGLES, turns.tolist(), strict=True))
+        elif "azimuth" in angles:
+            is_swapped = bool(scales[0] < scales[1])
+            scales[:2] = np.sort(scales[:2])[::-1]
+            angles = {"azimuth": (angles["azimuth"] + 90 * is_swapped) % 180}
+        rounded = {name: round(angle, 1) for name, angle in angles.items()}
+        return replace(self, scales=tuple(scales.tolist()), angles=rounded)
 
     def variogram(self, lags: Floats) -> Floats:
         return self.nugget + MODELS[self.model][0].model_construct(**self.keys).variogram(lags)
@@ -145,5 +164,10 @@ class Fitter:
     def best(self, models: Sequence[str], is_isotropic: bool) -> Fit:
         """The simplest that the data call for."""
         fits = [fit for model in models for fit in self._ladder(model, is_isotropic)]
+        fits = [
+            fit
+            for fit in fits
+            if len(fit.scales) == 1 or max(fit.scales) > _ANISOTROPIC * min(fit.scales)
+        ]
         unexplained = max(1, min(fit.misfit for fit in fits) / len(self._errors))
         return min(fits, key=lambda fit: fit.misfit + _WORTH * unexplained * fit.parameters)

@@ -100,7 +100,7 @@ class Sample:
         spec, curves = self.scene.spec, {}
         for name, step in self._directions().items():
             longest = self._longest_lag(step)
-            lags = np.unique(np.ceil(np.linspace(0, 1, _LAGS + 1)[1:] ** 1.5 * longest))
+            lags = np.unique(np.ceil(np.linspace(0, 1, _LAGS) ** 1.5 * longest).clip(1))
             found = by_lag.variogram(self._values, step.tolist(), lags.tolist())
             vectors = np.linspace(0.02, longest, _CURVE_POINTS)[:, None] * step * self._grid.spacing
             curves[name] = found.compute(scheduler="threads"), vectors, self._model(vectors)
@@ -147,7 +147,7 @@ class Sample:
             lowest = float(densities.fillna(1e-3).min()) / 3
             axes.set(ylabel="density", xlim=(-8, 8), ylim=(lowest, 3))
             axes.set_xlabel(f"increment along {axis}, in standard deviations")
-            axes.legend(loc="upper left")
+            axes.legend(loc="lower center", handlelength=1, handletextpad=0.4, fontsize=7)
 
         return Panel(f"Increments of {self._title}", draw)
 

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gsgcloud.analysis.pictures.canvas import COLOURS, Panel
 from gsgcloud.analysis.pictures.scene import Scene, long_axes, places
-from gsgcloud.errors import warn
+from gsgcloud.errors import counted, warn
 from gsgcloud.model.grid import AXES, Grid
 from gsgcloud.model.transforms import Lognormal
 from gsgcloud.simulation.box import Box
@@ -92,7 +92,7 @@ def _draw_image(axes: Any, layers: Sequence[_Layer], along: Sequence[str], scale
     left, right, bottom, top = layers[-1].extent(along)
     axes.set(xlabel=along[0], ylabel=along[1], xlim=(left, right), ylim=(bottom, top))
     aspect = (top - bottom) / (right - left)
-    axes.xaxis.set_major_locator(MaxNLocator(max(1, min(4, int(5 / aspect))), steps=[1, 2, 5]))
+    axes.xaxis.set_major_locator(MaxNLocator(max(1, min(5, int(10 / aspect))), steps=[1, 2, 5]))
     axes.yaxis.set_major_locator(MaxNLocator(max(2, min(5, int(8 * aspect))), steps=[1, 2, 5]))
     axes.figure.colorbar(image, ax=axes, label=scale.label, extend="both", shrink=0.85, pad=0.03)
 
@@ -144,6 +144,6 @@ def statistic(
     """`maps` are on the scene's planes."""
     colour_map = "viridis" if name == "mean" else "magma"
     scale = _Scale.of(maps, _is_log(scene, variable), colour_map, f"{name} of {variable}")
-    title = f"{name.capitalize()} of {scene.spec.realizations:,}"
+    title = f"{name.capitalize()} of {counted(scene.spec.realizations, 'realization')}"
     for plane, own in zip(scene.planes, maps, strict=True):
         yield _panel(scene, plane, [_Layer(own, scene.grid_of(variable))], scale, title)
