@@ -18,6 +18,7 @@ from gsgcloud.simulation.jit import compiled, inlined
 MOMENTS = {"mean": 2, "variance": 2, "skewness": 4, "kurtosis": 4}  # and the order that each needs
 
 _STRIP = 1024  # cells, whose sums stay in the nearest cache
+_MERGED_CELLS = 2**15
 
 
 @inlined
@@ -76,7 +77,7 @@ def pooled(values: Floats) -> tuple[float, float, float, float, float]:
 
 @dataclass
 class Moments:
-    samples: Any  # one count, or each cell's
+    samples: Any  # one count; for `statistic`, each cell's will do
     sums: Any  # the mean; then the deviations' squares, summed; in order 4, the next two powers
 
     @classmethod
@@ -103,22 +104,24 @@ class Moments:
         return self
 
     def merge(self, other: "Moments") -> Self:
-        share = other.samples / np.maximum(1, self.samples + other.samples)
-        shift = other.sums[:1] - self.sums[:1]
-        if len(self.sums) > 2:
-            self._merge_higher(other, shift[0], 1 - share, share)
-        self.sums[:1] += shift * share
-        shift *= shift
-        shift *= self.samples * share
-        self.sums[1:2] += other.sums[1:2]
-        self.sums[1:2] += shift
-        self.samples = self.samples + other.samples
+        own, others = (part.sums.reshape(len(part.sums), -1) for part in (self, other))
+        for first in range(0, own.shape[1], _MERGED_CELLS):
+            cells = slice(first, first + _MERGED_CELLS)
+            merge_into(self.samples, own[:, cells], other.samples, others[:, cells])
+        self.samples += other.samples
         return self
 
-    def _merge_higher(self, other: "Moments", shift: Floats, a: Any, b: Any) -> None:
-        """`a` and `b` are the two parts' shares of the samples."""
-        (_, a2, a3, _), (_, b2, b3, b4) = self.sums, other.sums
-        between = shift * shift * (self.samples * b)
+
+def merge_into(samples: Any, sums: Floats, other_samples: Any, other: Floats) -> None:
+    """Both are sums as in `Moments`, with one count or with each cell's."""
+    b = other_samples / np.maximum(1, samples + other_samples)
+    a, shift = 1 - b, other[0] - sums[0]
+    between = shift * shift * (samples * b)
+    if len(sums) > 2:
+        (_, a2, a3, _), (_, b2, b3, b4) = sums, other
         squares = 6 * (a * a * b2 + b * b * a2) + between * (a * a - a * b + b * b)
-        self.sums[3] += b4 + shift * (4 * (a * b3 - b * a3) + shift * squares)
-        self.sums[2] += b3 + shift * (3 * (a * b2 - b * a2) + between * (a - b))
+        sums[3] += b4 + shift * (4 * (a * b3 - b * a3) + shift * squares)
+        sums[2] += b3 + shift * (3 * (a * b2 - b * a2) + between * (a - b))
+    sums[0] += shift * b
+    sums[1] += other[1]
+    sums[1] += between

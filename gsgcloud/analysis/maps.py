@@ -137,8 +137,9 @@ class MapReduction(Job):
             return self._sampled(part.cells, runs, solutions, solved=bool(shared))
         moments = self._empty(part.cells)
         for child in children:
-            for name, own in self._cached(child).items():
-                moments[name].merge(own)
+            cached = self._cached(child)
+            for name, own in moments.items():
+                own.merge(cached.pop(name))
         return moments
 
     def _cached(self, part: Part) -> ByVariable:

@@ -12,17 +12,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from gsgcloud.analysis.accumulation import MOMENTS, Moments, pooled
+from gsgcloud.analysis.accumulation import MOMENTS, Moments, merge_into, pooled
 from gsgcloud.analysis.lazy.lags import Direction, Lags, Multiples
 from gsgcloud.analysis.lazy.pairs import over_pairs
 from gsgcloud.analysis.lazy.variables import checked, chunked, numbers
 from gsgcloud.errors import InputError
 from gsgcloud.model.base import Floats
-
-
-def _as_moments(rows: Floats) -> Moments:
-    columns = np.moveaxis(rows, -1, 0).copy()
-    return Moments(columns[0], columns[1:])
 
 
 @dataclass(frozen=True)
@@ -37,8 +32,10 @@ class _Moments:
         return pooled(combine(heads, tails, dtype=np.float64).ravel())
 
     def merged(self, first: Floats, second: Floats) -> Floats:
-        both = _as_moments(first).merge(_as_moments(second))
-        return np.stack([both.samples, *both.sums], axis=-1)
+        both, other = np.moveaxis(first, -1, 0).copy(), np.moveaxis(second, -1, 0)
+        merge_into(both[0], both[1:], other[0], other[1:])
+        both[0] += other[0]
+        return np.moveaxis(both, 0, -1)
 
 
 @dataclass(frozen=True)
@@ -61,7 +58,7 @@ class _Histogram:
 
 
 def _column(rows: Floats, name: str) -> Floats:
-    moments = _as_moments(rows)
+    moments = Moments(rows[:, 0], rows[:, 1:].T)
     return np.where(moments.samples > 0, moments.statistic(name, ddof=0), np.nan)
 
 

@@ -8,56 +8,65 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.core import flatten
+from dask.base import tokenize
+from dask.sizeof import sizeof
 from numpy.typing import NDArray
 
 from gsgcloud.analysis.accumulation import MOMENTS, Moments
+from gsgcloud.analysis.lazy.graphs import Graph
 from gsgcloud.analysis.lazy.variables import checked, chunked, labelled, space_dims
 from gsgcloud.model.base import Floats
+from gsgcloud.simulation.box import indices
 
-_BRANCHES = 8
+_AT_ONCE = 4  # chunks
+
+# Or Dask would take them for a few bytes, and move them to the chunks.
+sizeof.register(Moments, lambda moments: moments.sums.nbytes)
 
 
-def _of_chunk(
-    values: Any, axis: tuple[int, ...], order: int, computing_meta: bool = False, **_: Any
-) -> Any:
+def _of_chunk(values: Any, reduced: int, order: int) -> Any:
     """A chunk of a few samples is smaller than its moments, and so is passed on as it is."""
-    if computing_meta:  # Dask asks what kind of array results
-        return values
-    table = np.asarray(values).reshape(-1, *values.shape[len(axis) :])
-    return table if len(table) * table.itemsize < 8 * order else _merged(table, order=order)
+    table = np.asarray(values).reshape(-1, *values.shape[reduced:])
+    return table if len(table) * table.itemsize < 8 * order else _merged([table], order)
 
 
-def _merged(parts: Any, order: int, **_: Any) -> Moments:
-    listed: list[Moments | NDArray[Any]] = list(flatten([parts]))
-    first = listed[0]
-    total = Moments.empty((first.sums if isinstance(first, Moments) else first).shape[1:], order)
-    for part in listed:
+def _merged(parts: list[Moments | NDArray[Any]], order: int) -> Moments:
+    """The parts stay as they are, since Dask may use them again."""
+    first = parts[0]
+    if isinstance(first, Moments):
+        total = Moments(first.samples, first.sums.copy())
+    else:
+        total = Moments.empty(first.shape[1:], order).add(first)
+    for part in parts[1:]:
         total = total.merge(part) if isinstance(part, Moments) else total.add(part)
     return total
 
 
+def _moments(data: da.Array, reduced: int, order: int) -> da.Array:
+    """Over the first axes. Each block is one Moments, which all statistics of an order share.
+
+    They merge in pairs. In a wider tree more would wait, and along a chain the chunks would.
+    """
+    parts = data.map_blocks(_of_chunk, reduced, order, meta=data._meta)
+    graph, merged = Graph(f"moments-{tokenize(parts)}"), partial(_merged, order=order)
+    blocks = {}
+    for place in indices(data.numblocks[reduced:]):
+        keys = [(parts.name, *index, *place) for index in indices(data.numblocks[:reduced])]
+        groups = [graph.add(merged, keys[n : n + _AT_ONCE]) for n in range(0, len(keys), _AT_ONCE)]
+        blocks[place] = graph.tree(merged, groups, 2)
+    return graph.array(blocks, data.chunks[reduced:], parts)
+
+
 def _of_moments(moments: Moments, name: str, ddof: int) -> Floats:
-    return np.array(moments.statistic(name, ddof))  # a copy, which lets the other sums go
+    values = moments.statistic(name, ddof)
+    return np.array(values, copy=name == "mean" or None)  # a view would keep the other sums
 
 
 def _statistic(
     field: xr.DataArray, dims: Sequence[Hashable], name: str, **settings: int
 ) -> xr.DataArray:
-    field, order = checked(field, dims), MOMENTS[name]
-    merged = partial(_merged, order=order)
-    # Each block of this is one Moments, which all the statistics of an order share.
-    moments = da.reduction(
-        chunked(field),
-        partial(_of_chunk, order=order),
-        merged,
-        axis=tuple(range(len(dims))),
-        dtype=np.float64,
-        concatenate=False,
-        split_every=_BRANCHES,
-        meta=np.empty((0,) * (field.ndim - len(dims))),
-        name="moments",
-    )
+    field = checked(field, dims)
+    moments = _moments(chunked(field), len(dims), MOMENTS[name])
     values = moments.map_blocks(_of_moments, name, settings.get("ddof", 0), meta=moments._meta)
     samples = math.prod(field.shape[: len(dims)])
     return labelled(values, field, dims).rename(name).assign_attrs(samples=samples, **settings)

@@ -4,14 +4,15 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
+from gsgcloud.analysis.lazy.graphs import Graph
 from gsgcloud.model.base import Floats
 from gsgcloud.simulation.box import Box, Ints, indices, tile_shape
 
@@ -86,20 +87,12 @@ def _folded(merged: Callable[[Floats, Floats], Floats], parts: Any) -> Floats:
 
 def over_pairs(data: da.Array, steps: Ints, tally: Tally) -> da.Array:
     """[lag, the tally's row]. A step goes from a pair's tail to its head."""
-    name = f"pairs-{tokenize(data, steps, tally)}"
+    graph = Graph(f"pairs-{tokenize(data, steps, tally)}")
     edges = [np.cumsum([0, *lengths]) for lengths in data.chunks]
-    tasks: list[Any] = [
-        (_Gathering(tally, len(steps), overlaps), (data.name, *chunk), (data.name, *partner))
-        for chunk in indices(data.numblocks)
-        for partner, overlaps in _partners(edges, chunk, steps).items()
-    ] or [(_Gathering(tally, len(steps), []),)]
-    graph: dict[Any, Any] = {}
-    while len(tasks) > 1:
-        keys = [(f"part-{name}", len(graph) + number) for number in range(len(tasks))]
-        graph.update(zip(keys, tasks, strict=True))
-        firsts = range(0, len(keys), _BRANCHES)
-        tasks = [(_folded, tally.merged, keys[first : first + _BRANCHES]) for first in firsts]
-    graph[name, 0, 0] = tasks[0]
-    sources: Any = [data]
-    layers = HighLevelGraph.from_collections(name, graph, sources)
-    return da.Array(layers, name, ((len(steps),), (tally.width,)), meta=np.empty((0, 0)))
+    keys = [
+        graph.add(_Gathering(tally, len(steps), overlaps), (data.name, *own), (data.name, *partner))
+        for own in indices(data.numblocks)
+        for partner, overlaps in _partners(edges, own, steps).items()
+    ] or [graph.add(_Gathering(tally, len(steps), []))]
+    total = graph.tree(partial(_folded, tally.merged), keys, _BRANCHES)
+    return graph.array({(0, 0): total}, ((len(steps),), (tally.width,)), data)
