@@ -2,11 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo gallery test lint bench clean
 
 demo: $(VENV)/.plot
 	$(BIN)/gsgcloud generate examples/inputdata.dat demo/example.zarr --realizations 200 --overwrite
-	$(BIN)/python examples/picture.py demo/example.zarr demo/example.png
+	$(BIN)/gsgcloud plot demo/example.zarr -o demo/example.png --kind all
+
+gallery: $(VENV)/.plot
+	mkdir -p demo/gallery
+	cd demo/gallery && PATH="$(abspath $(BIN)):$$PATH" ../../examples/gallery.sh
+	cp demo/gallery/*.png docs/gallery
 
 # Two processes share the cores, and keep freed memory rather than fault it in again. They start
 # many more, which need bytecode to start quickly.

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import call, run
+import stepping
+from helpers import call, run, spec_of
 
 import gsgcloud
 
@@ -34,10 +35,27 @@ def test_the_commands_and_the_code_run(tmp_path, on_cluster):
     (tmp_path / "script.py").write_text("\n".join(script))
     printed = subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, text=True)
     assert printed.strip() == "(512, 512) (400,) ['mean', 'variance']"
-    subprocess.check_call(
-        [sys.executable, "examples/picture.py", "run.zarr", "a.png"], cwd=tmp_path
-    )
-    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.filterwarnings("ignore::gsgcloud.GsgcloudWarning")
+def test_the_commands_for_analysts_run(tmp_path, monkeypatch, on_cluster, capsys):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    spec = spec_of({"cells": [30, 20], "spacing": 0.1}, {"model": "exponential", "scale": 0.3})
+    stepping.generate(spec | {"realizations": 8, "output": {"keep_gaussian": True}}, "run.zarr")
+    exec(blocks("docs/statistics.md", "python")[0], names := {})
+    assert names["matrix"].shape == (200, 200)
+    for page in "statistics", "diagnose", "plot", "fit":
+        for line in blocks(f"docs/{page}.md", "sh")[0].splitlines():
+            command, _, target = line.partition(" > ")
+            call(*shlex.split(command)[1:], *on_cluster * (page != "fit"))
+            printed = capsys.readouterr().out
+            if target:
+                Path(target).write_text(printed)
+                call("generate", target, f"{target}.zarr", *on_cluster)
+                capsys.readouterr()
+    made = {"lags.zarr", "report.html", "run.png", "curves.svg", "wells.yaml.zarr"}
+    assert made <= {path.name for path in tmp_path.iterdir()}
 
 
 @pytest.mark.filterwarnings("ignore::gsgcloud.GsgcloudWarning")
