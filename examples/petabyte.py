@@ -1,4 +1,4 @@
-"""Zooms into one of 10,000 realizations of 10^12 cells, none of them stored: petabyte.py PICTURE."""
+"""Zooms into one of 10,000 unstored realizations of 10^12 cells: petabyte.py PICTURE."""
 
 import sys
 

@@ -7,6 +7,7 @@ import pytest
 
 import gsgcloud
 from gsgcloud.analysis import levels, reduction
+from gsgcloud.formats.rasters import open_rasters
 from gsgcloud.runtime import carrying, generation
 from gsgcloud.runtime.cluster import Cluster
 from gsgcloud.runtime.observer import Observer
@@ -36,7 +37,9 @@ def without_a_cluster():
 def generate(document, store, overwrite=False):
     spec, location = gsgcloud.Spec.from_dict(document), Location.of(store)
     with without_a_cluster(), Cluster.for_library(None) as cluster:
-        made = generation.generate(spec, {}, location, cluster, overwrite, Observer())
+        made = generation.generate(
+            spec, open_rasters(spec, None), location, cluster, overwrite, Observer()
+        )
         reduction.add_requested(made, spec, cluster, Observer())
 
 

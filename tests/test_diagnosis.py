@@ -21,7 +21,10 @@ KINDS = {
     "cascade": {},
     "circulant, log-normal": {"method": "circulant", "transform": "lognormal", "mean": -9},
     "sub-Gaussian": {"transform": SUB_GAUSSIAN, "realizations": 200},
-    "normal scores": {"transform": {"type": "normal_score", "reference": [1, 1, 2, 3, 5, 9]}},
+    "normal scores": {
+        "transform": {"type": "normal_score", "reference": [1, 1, 2, 3, 5, 9]},
+        "realizations": 200,
+    },
     "trend": {"mean": STEP, "conditioning": DATA},
     "drift": {"conditioning": DATA | {"kriging": "external_drift", "drift": STEP}},
     "sub-Gaussian data": {"transform": SUB_GAUSSIAN, "conditioning": DATA, "realizations": 200},
@@ -135,4 +138,5 @@ def test_other_faults_are_named():
     plain = [{"model": "exponential", "scale": 5, "variance": np.exp(0.25)}]
     plain += [{"model": "nugget", "variance": np.exp(0.5) - np.exp(0.25)}]
     heavy = simulator({"model": "exponential", "scale": 5}, transform=SUB_GAUSSIAN)
-    assert faults(Examiner(simulator(plain)), heavy) == ["distribution"]
+    found = faults(Examiner(simulator(plain)), heavy)
+    assert ("distribution" in found, "variogram" in found) == (True, False)

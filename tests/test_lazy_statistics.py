@@ -1,4 +1,4 @@
-"""Every public reduction equals NumPy's on a store with uneven chunks, and reads only when asked."""
+"""Every public reduction equals NumPy's on uneven chunks, and reads only when asked."""
 
 import dask
 import dask.array as da

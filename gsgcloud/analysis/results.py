@@ -89,8 +89,8 @@ def _of_one(
 
 def _as_stored(found: xr.Dataset, variable: str, attributes: dict[str, Any]) -> dict[str, Any]:
     """Coordinates come first, and so get their metadata before what refers to them."""
-    cells = [dim for dim in map(str, found.dims) if dim.endswith("cell")]
-    found = found.rename(dict(zip(cells, on_its_grid(variable, cells), strict=True)))
+    by_grid = [dim for dim in map(str, found.dims) if dim.endswith(("cell", "lag"))]
+    renamed = dict(zip(by_grid, on_its_grid(variable, by_grid), strict=True))
     stored = {}
     for name in *found.coords, *found.data_vars:
         own = found[name].variable.to_base_variable()
@@ -99,6 +99,7 @@ def _as_stored(found: xr.Dataset, variable: str, attributes: dict[str, Any]) -> 
             beside = [array_name(variable, str(c)) for c in found[name].coords if c not in own.dims]
             own.attrs = own.attrs | found.attrs | attributes
             own.attrs |= {"coordinates": " ".join(beside)} if beside else {}
+        own.dims = tuple(renamed.get(dim, dim) for dim in map(str, own.dims))
         stored[array_name(variable, str(name))] = own
     return stored
 

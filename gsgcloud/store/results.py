@@ -28,7 +28,7 @@ ARRAYS: dict[str, tuple[str, ...]] = {
     "points": ("covariance_maps", *_places("point")),
     "window": ("window_covariance", *_places("window_cell", "window_other_cell")),
 }
-_SHARED = ("realization", "lag", "quantile", "threshold")  # by all variables, as dimensions
+_SHARED = ("realization", "quantile", "threshold")  # by all variables, as dimensions
 _BY_GRID = (*_LAGS, *_places("cell", "other_cell", "point", "window_cell", "window_other_cell"))
 
 

@@ -183,14 +183,37 @@ class Measuring:
             return Measure("variogram", label, of, 0.0, True)
         return Measure("variogram", label, of, slack + 2e-11 * self.units.std**2, True, named)
 
+    def _shape(self, lags: list[tuple[Ints, Ints, Ints]], of_signs: bool) -> Iterator[Measure]:
+        """A realization's short lags rise and fall together, so their contrasts are sharper."""
+        if len(lags := [lag for lag in lags if np.abs(lag[1]).max() <= 2]) < 2:
+            return
+        plain = self._variogram(lags, of_signs)
+        expected = plain.of(self.reference).mean(axis=1)
+        nearest = np.array([np.abs(step).sum() == 1 for _, step, _ in lags])
+        if not (nearest.any() and expected.all()):
+            return
+        pooled = nearest / nearest.sum()
+        weights = np.vstack([pooled, np.eye(len(lags)) - pooled]) / expected
+        weights = weights[used := np.flatnonzero(weights.any(axis=1))]
+        slack = np.abs(weights) @ self.slack(plain, expected)
+
+        def label(row: int) -> str:
+            if own := used[row]:
+                return f"{plain.label(own - 1)}, over the theory's, less the same at one cell"
+            return f"{'changes of sign ' * of_signs}at one cell, over the theory's"
+
+        yield Measure("variogram", label, lambda scores: weights @ plain.of(scores), slack)
+
     def _variograms(self) -> Iterator[Measure]:
-        if self._lags:
-            yield self._variogram(self._lags, of_signs=False)
+        by_signs = []
         if self._lags and self.units.subordinator:  # which leaves the Gaussian field's sign alone
             changes = self._variogram(self._lags, of_signs=True).of(self.reference)
             is_known = np.count_nonzero(changes, axis=1) >= _FEWEST_CHANGES
-            if lags := [lag for lag, known in zip(self._lags, is_known, strict=True) if known]:
-                yield self._variogram(lags, of_signs=True)
+            by_signs = [lag for lag, known in zip(self._lags, is_known, strict=True) if known]
+        for lags, of_signs in (self._lags, False), (by_signs, True):
+            if lags:
+                yield self._variogram(lags, of_signs)
+                yield from self._shape(lags, of_signs)
 
     def _shares(
         self, of: Callable[[Scores], Floats], error: float, levels: tuple[float, ...], noun: str

@@ -85,15 +85,16 @@ def of_scattered(data: Scattered) -> Classes:
     ways = ways[np.abs(ways).max(axis=1) == 1]
     way = np.abs(lags / units @ (ways.T / np.linalg.norm(ways, axis=1))).argmax(axis=1)
     ring = np.floor(-_CLASSES_PER_DOUBLING * np.log2(lengths)).astype(np.int64)
+    fewest = int(np.clip(len(ring) // 12, 2, _FEWEST_PAIRS))
     # The innermost rings are too sparse to stand alone, or to be split by direction.
     inside = np.bincount(ring, minlength=1)[::-1].cumsum()[::-1]
-    ring = np.minimum(ring, np.count_nonzero(inside >= _FEWEST_PAIRS) - 1).clip(0)
+    ring = np.minimum(ring, np.count_nonzero(inside >= fewest) - 1).clip(0)
     way *= np.bincount(ring, minlength=1)[ring] >= 2 * _FEWEST_PAIRS * len(ways)
     labels = ring * len(ways) + way
 
     order, pairs = np.argsort(labels, kind="stable"), np.bincount(labels, minlength=1)
     sums, starts = np.bincount(labels, halves, minlength=1), np.cumsum(pairs) - pairs
-    kept = (pairs >= _FEWEST_PAIRS) & (sums > 0)
+    kept = (pairs >= fewest) & (sums > 0)
     picks = starts[kept, None] + pairs[kept, None] * np.arange(_MEMBERS) // _MEMBERS
     # Pairs share their data, so that many tell no more than a few times as many as the data.
     effective = 1 / (1 / pairs[kept] + 2 / len(data.values))
