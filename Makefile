@@ -37,6 +37,8 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/export.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/reductions.py
+	$(BIN)/python benchmarks/diagnosis.py
+	$(BIN)/python benchmarks/fitting.py
 
 clean:
 	rm -rf $(VENV) demo

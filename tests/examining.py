@@ -3,6 +3,10 @@
 import uuid
 from dataclasses import replace
 
+import numpy as np
+from dense import points_at
+from helpers import spec_of
+
 import gsgcloud
 from gsgcloud.analysis.diagnosis.design import region_of
 from gsgcloud.analysis.diagnosis.examination import Examination
@@ -12,10 +16,55 @@ from gsgcloud.runtime.chunking import with_chunks
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.simulator import Simulator
 
+CELLS = [28, 22]
+TURNED = {"model": "exponential", "scale": [8, 3], "azimuth": 30}
+SUB_GAUSSIAN = {"type": "sub_gaussian", "alpha": 1.5}
+PLACES, VALUES = [[3, 4], [20.4, 6.7], [12, 15], [25, 20], [-2, 9]], [1.2, -0.7, 0.4, 2.0, -1.0]
+DATA = {"points": points_at(PLACES, VALUES)}
+STEP = (np.indices(CELLS[::-1]).sum(axis=0) / 30 + 2 * (np.arange(CELLS[0]) > 13)).tolist()
+KINDS = {
+    "cascade": {},
+    "circulant, log-normal": {"method": "circulant", "transform": "lognormal", "mean": -9},
+    "sub-Gaussian": {"transform": SUB_GAUSSIAN, "realizations": 200},
+    "normal scores": {
+        "transform": {"type": "normal_score", "reference": [1, 1, 2, 3, 5, 9]},
+        "realizations": 200,
+    },
+    "trend": {"mean": STEP, "conditioning": DATA},
+    "drift": {"conditioning": DATA | {"kriging": "external_drift", "drift": STEP}},
+    "sub-Gaussian data": {"transform": SUB_GAUSSIAN, "conditioning": DATA, "realizations": 200},
+    "kl": {"method": {"type": "kl", "energy": 0.7}, "conditioning": DATA},
+    "sequential": {"method": {"type": "sequential", "max_nodes": 4, "shared_path": True}},
+    "two scales": {
+        "refinement": {"factor": 2, "points": [[1, 1], [2, 1]]},
+        "transform": "lognormal",
+    },
+}
+WRONG = {
+    "longer": {"scale": [9.6, 3.6]},
+    "shorter": {"scale": [6.4, 2.4]},
+    "turned": {"azimuth": 50},
+}
+
 
 def prepared(document):
     spec = with_chunks(gsgcloud.Spec.from_dict(document))
     return Simulator.prepared(spec, open_rasters(spec, None))
+
+
+def simulator(covariance=TURNED, cells=CELLS, **rest):
+    return prepared(spec_of(cells, covariance, **{"realizations": 60, **rest}))
+
+
+def with_a_seam(fields, others):
+    halves = {
+        name: np.arange(own.shape[2])[:, None] < own.shape[2] // 2 for name, own in fields.items()
+    }
+    return {name: np.where(half, fields[name], others[name]) for name, half in halves.items()}
+
+
+def with_a_repeat(fields):
+    return {name: np.concatenate([own[:-1], own[3:4]]) for name, own in fields.items()}
 
 
 def reseeded(simulator, seed):

@@ -2,43 +2,23 @@
 
 import numpy as np
 import pytest
-from dense import points_at
-from examining import Examiner, prepared, reseeded
-from helpers import spec_of
+from examining import (
+    DATA,
+    KINDS,
+    SUB_GAUSSIAN,
+    TURNED,
+    WRONG,
+    Examiner,
+    reseeded,
+    simulator,
+    with_a_repeat,
+    with_a_seam,
+)
 from scipy import stats
 
 from gsgcloud.analysis.diagnosis.limits import FALSE_ALARM, Limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::gsgcloud.GsgcloudWarning")
-
-CELLS = [28, 22]
-TURNED = {"model": "exponential", "scale": [8, 3], "azimuth": 30}
-SUB_GAUSSIAN = {"type": "sub_gaussian", "alpha": 1.5}
-PLACES, VALUES = [[3, 4], [20.4, 6.7], [12, 15], [25, 20], [-2, 9]], [1.2, -0.7, 0.4, 2.0, -1.0]
-DATA = {"points": points_at(PLACES, VALUES)}
-STEP = (np.indices(CELLS[::-1]).sum(axis=0) / 30 + 2 * (np.arange(CELLS[0]) > 13)).tolist()
-KINDS = {
-    "cascade": {},
-    "circulant, log-normal": {"method": "circulant", "transform": "lognormal", "mean": -9},
-    "sub-Gaussian": {"transform": SUB_GAUSSIAN, "realizations": 200},
-    "normal scores": {
-        "transform": {"type": "normal_score", "reference": [1, 1, 2, 3, 5, 9]},
-        "realizations": 200,
-    },
-    "trend": {"mean": STEP, "conditioning": DATA},
-    "drift": {"conditioning": DATA | {"kriging": "external_drift", "drift": STEP}},
-    "sub-Gaussian data": {"transform": SUB_GAUSSIAN, "conditioning": DATA, "realizations": 200},
-    "kl": {"method": {"type": "kl", "energy": 0.7}, "conditioning": DATA},
-    "sequential": {"method": {"type": "sequential", "max_nodes": 4, "shared_path": True}},
-    "two scales": {
-        "refinement": {"factor": 2, "points": [[1, 1], [2, 1]]},
-        "transform": "lognormal",
-    },
-}
-
-
-def simulator(covariance=TURNED, cells=CELLS, **rest):
-    return prepared(spec_of(cells, covariance, **{"realizations": 60, **rest}))
 
 
 def faults(examiner, maker):
@@ -50,16 +30,11 @@ def test_each_kind_passes_and_fails_when_spoilt(kind):
     right = simulator(**KINDS[kind])
     examiner = Examiner(right)
     assert faults(examiner, right) == []
-    for wrong in {"scale": [9.6, 3.6]}, {"scale": [6.4, 2.4]}, {"azimuth": 150}:
-        assert "variogram" in faults(examiner, simulator(TURNED | wrong, **KINDS[kind])), wrong
-
+    for name, wrong in WRONG.items():
+        assert "variogram" in faults(examiner, simulator(TURNED | wrong, **KINDS[kind])), name
     fields, others = examiner.fields(right), examiner.fields(reseeded(right, 2))
-    for name, values in fields.items():
-        first = values.shape[2] // 2
-        others[name][:, :, :first] = values[:, :, :first]
-        values[-1] = values[3]
-    assert examiner.judge(fields).faults == ["repeats"]
-    assert "seams" in examiner.judge(others).faults
+    assert examiner.judge(with_a_repeat(fields)).faults == ["repeats"]
+    assert "seams" in examiner.judge(with_a_seam(fields, others)).faults
 
 
 @pytest.mark.parametrize(

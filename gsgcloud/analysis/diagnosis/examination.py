@@ -114,11 +114,10 @@ class Examination:
         if spec.sequential and (missed := [own for own in comparisons if own.departures.max() > 1]):
             comparisons = list(self._against_fresh(found, sights, control()))
             topics = ", ".join(dict.fromkeys(own.measure.topic for own in missed))
-            worst = max(missed, key=lambda own: own.departures.max())
             diagnosis.notes.append(
-                f"Sequential simulation is approximate, and misses the model ({topics}); most of "
-                f"all the {worst.measure.topic} {worst.text()}. There it "
-                "is set against further realizations of its own"
+                f"Sequential simulation is approximate, and misses the model ({topics}), as in the "
+                f"{missed[0].measure.topic} {missed[0].text()}. There it is set against further "
+                "realizations of its own"
             )
         if maps:
             for name, own in judges.items():

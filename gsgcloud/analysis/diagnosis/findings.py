@@ -43,14 +43,13 @@ class Comparison(NamedTuple):
 
 
 def summarised(comparisons: list[Comparison]) -> Finding:
-    """Of one topic: its first comparison if all agree, and else the worst."""
+    """Of one topic: the first comparison that misses, or else the first that was judged."""
     first = comparisons[0]
     variable, topic = first.variable, first.measure.topic
-    worst = max(comparisons, key=lambda own: own.departures.max())
-    if worst.departures.max() > 1:
+    if missed := [own for own in comparisons if own.departures.max() > 1]:
         outside = sum(int((own.departures > 1).sum()) for own in comparisons)
         others = f"; {outside - 1:,} more are outside" * (outside > 1)
-        return Finding(variable, topic, False, worst.text() + others)
+        return Finding(variable, topic, False, missed[0].text() + others)
     for own in comparisons:
         if (is_judged := np.isfinite(own.limits.high)).any():
             return Finding(variable, topic, True, own.text(int(is_judged.argmax())))

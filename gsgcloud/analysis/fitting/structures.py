@@ -170,4 +170,9 @@ class Fitter:
             if len(fit.scales) == 1 or max(fit.scales) > _ANISOTROPIC * min(fit.scales)
         ]
         unexplained = max(1, min(fit.misfit for fit in fits) / len(self._errors))
-        return min(fits, key=lambda fit: fit.misfit + _WORTH * unexplained * fit.parameters)
+
+        def cost(fit: Fit) -> float:
+            is_later = fit.model != models[0]  # and so loses a near tie
+            return fit.misfit + _WORTH * unexplained * (fit.parameters + is_later / 2)
+
+        return min(fits, key=cost)
