@@ -52,8 +52,9 @@ def main() -> int:
         models, scales, alphas = errors(side, alpha, known)
         print(
             f"{side:5} cells a side, {known or 'all':4} known, alpha {alpha}: right model in "
-            f"{models.sum():.0f} of {FIELDS}; median and worst error: scale {np.median(scales):.1%}, "
-            f"{scales.max():.1%}; alpha {np.median(alphas):.3f}, {alphas.max():.3f}"
+            f"{models.sum():.0f} of {FIELDS}; median and worst error: "
+            f"scale {np.median(scales):.1%}, {scales.max():.1%}; "
+            f"alpha {np.median(alphas):.3f}, {alphas.max():.3f}"
         )
         missed |= side == 1024 and (scales.max() > SCALE_ERROR or alphas.max() > ALPHA_ERROR)
     return int(missed)

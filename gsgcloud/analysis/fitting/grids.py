@@ -16,7 +16,7 @@ def _rounded(values: Floats, digits: int) -> Floats:
 
 
 def grid_over(positions: Floats, cells: Sequence[int], spacing: Sequence[float]) -> Grid:
-    """`cells` and `spacing` may be empty. By default, cells are square in plan and of round size."""
+    """`cells` and `spacing` may be empty. By default, cells are square in plan."""
     low, extent = positions.min(axis=0), np.ptp(positions, axis=0)
     ndim, varies = len(extent), extent > 0
     if len(cells) not in (0, ndim) or len(spacing) not in (0, 1, ndim):
