@@ -254,7 +254,7 @@ def test_netcdf(box, export, engine, monkeypatch):
     found, stats = xr.load_dataset(path, engine=engine), xr.open_zarr(box[0], group="stats")
     xr.testing.assert_equal(found[["field", "gaussian"]], box[1].isel(realization=[1, 3]))
     for name in "variance", "gaussian_variance", "covariance_matrix":
-        xr.testing.assert_equal(found[name], stats[name])
+        xr.testing.assert_equal(found[name], stats[name].reset_coords(drop=True))
     assert json.loads(found.attrs["gsgcloud"]) == box[1].attrs["gsgcloud"]
 
 

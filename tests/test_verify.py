@@ -76,7 +76,7 @@ def test_an_index_or_metadata(kind, key, at, originals, store, on_cluster, capsy
 
 def test_the_exit_status_and_that_nothing_is_averaged_over_damage(originals, store, on_cluster):
     shutil.copytree(originals / "shards", store)
-    assert "all 13 objects are present and intact" in run("verify", store, *on_cluster).stdout
+    assert "all 17 objects are present and intact" in run("verify", store, *on_cluster).stdout
     flip_a_bit(store / "field/c/1/0/1")
     assert run("verify", store, *on_cluster, expect=1).stdout == "field/c/1/0/1: corrupt\n"
     assert "field/c/1/0/1 is corrupt" in run("stats", store, *on_cluster, expect=1).stderr
