@@ -44,7 +44,7 @@ def test_a_killed_rank_ends_the_job_and_the_pbs_script_resumes_it(
     assert printed == f"{store}: 150 realizations of 600 x 500 cells, 180.0 MB, seed 1\n"
     seed, resumed, *progress = errors.splitlines()
     assert (seed[:7], resumed) == ("seed 1;", f"{kept} of {LONG_CHUNKS} chunks are already there")
-    assert all("of 180.0 MB" in line for line in progress)
+    assert all("of 180.0 MB" in line for line in progress), errors
     assert contents(store) == undisturbed
 
 

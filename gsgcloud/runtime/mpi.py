@@ -120,7 +120,9 @@ def _serve(world: Any, interface: str | None, memory: int | None) -> None:
     from mpi4py import MPI
 
     MPI.Finalize()
-    os._exit(status)  # without waiting for a cancelled task
+    if status:
+        os._exit(status)  # without waiting for a cancelled task
+    sys.exit()  # MPICH signs off at exit; without that, the launcher would kill the other ranks
 
 
 @contextmanager
