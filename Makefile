@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo gallery test lint bench clean
+.PHONY: demo gallery test test-slow lint bench clean
 
 demo: $(VENV)/.plot
 	$(BIN)/gsgcloud generate examples/inputdata.dat demo/example.zarr --realizations 200 --overwrite
@@ -15,12 +15,14 @@ gallery: $(VENV)/.plot
 
 # Two processes share the cores, and keep freed memory rather than fault it in again. They start
 # many more, which need bytecode to start quickly.
-test: export PYTHONDONTWRITEBYTECODE =
-test: export OPENBLAS_NUM_THREADS = 1
-test: export MALLOC_TRIM_THRESHOLD_ = 1073741824
-test: export MALLOC_MMAP_THRESHOLD_ = 1073741824
-test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile --no-loadscope-reorder
+test test-slow: export PYTHONDONTWRITEBYTECODE =
+test test-slow: export OPENBLAS_NUM_THREADS = 1
+test test-slow: export MALLOC_TRIM_THRESHOLD_ = 1073741824
+test test-slow: export MALLOC_MMAP_THRESHOLD_ = 1073741824
+test: WHICH = not slow
+test-slow: WHICH = slow
+test test-slow: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -m '$(WHICH)' --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

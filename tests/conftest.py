@@ -29,7 +29,7 @@ os.environ |= {
 
 # Slow files go first, so that the processes end together. The first two compile different kernels.
 FIRST = ["kernels", "sequential", "sub_gaussian_data", "monte_carlo", "conditioning"]
-FIRST += ["interruptions", "s3_faults", "mpi", "helm", "races"]
+FIRST += ["interruptions", "s3_faults", "mpi", "helm", "races", "s3", "docs", "gallery"]
 
 
 def pytest_collection_modifyitems(items):
@@ -39,6 +39,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()  # or each full collection would walk through all the libraries
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

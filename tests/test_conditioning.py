@@ -62,6 +62,7 @@ def test_three_dimensions_with_unequal_cells():
     assert_agrees_with_dense(conditioned(grid, covariance, points, method="circulant"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*every datum lies outside")
 @pytest.mark.parametrize(
     ("cells", "covariance"),

@@ -143,6 +143,7 @@ def test_bad_values_are_refused(values, message):
         rendered(EXAMPLE | helm_python.values_from_yaml(values))
 
 
+@pytest.mark.slow
 def test_the_containers_run_outlive_a_lost_scheduler_and_end(endpoint, options, s3, tmp_path):
     url, (port, *health) = f"s3://{PRIVATE}/chart $(HOME).zarr", free_ports(3)
     spec = "{grid: {cells: [600, 500]}, covariance: {model: exponential, scale: 6}, seed: 1,"

@@ -115,6 +115,7 @@ MODELS = [
 GRIDS = [[100_000], [3000, 2000], [300, 200, 100]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [0.4, 7, 1e5])
 @pytest.mark.parametrize(
     ("cells", "model"),
@@ -128,6 +129,7 @@ def test_auto_takes_the_cascade_and_meets_the_tolerance(cells, model, scale):
     assert plan.accuracy.variogram_error <= 1e-2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_any_rotated_anisotropy_meets_the_tolerance(seed):
     rng = np.random.default_rng(seed)

@@ -68,6 +68,7 @@ def test_the_manifest_meets_the_crd_and_its_deployments_meet_kubernetes():
     assert int(worker["spec"]["containers"][0]["resources"]["limits"]["memory"]) > 2**32
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the cluster has no workers yet")
 def test_its_pods_make_a_store_and_are_removed(endpoint, options, tmp_path, monkeypatch):
     ports, running = dict(zip(kube._PORTS, free_ports(2), strict=True)), []

@@ -58,6 +58,7 @@ def test_every_model_in_every_dimension(ndim, model):
     assert_has_its_variogram(spec, lags, within=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["cascade", "circulant"])
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_nested_rotated_structures_with_a_nugget(ndim, method):
@@ -78,6 +79,7 @@ def test_twin_structures_have_independent_noise():
     assert_has_its_variogram(spec_of([200, 150], twins, realizations=50), [(1, 0)], within=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cells", "covariance", "lags"),
     [
@@ -112,6 +114,7 @@ def test_long_and_infinite_ranges(cells, covariance, lags):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cells", "hurst", "realizations"),
     [

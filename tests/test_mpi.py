@@ -48,6 +48,7 @@ def test_a_killed_rank_ends_the_job_and_the_pbs_script_resumes_it(
     assert contents(store) == undisturbed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "options", "status", "message"),
     [

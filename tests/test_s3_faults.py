@@ -19,6 +19,7 @@ OUTPUT = {"chunks": {"realization": 2, "x": 16}, "statistics": ["mean", "varianc
 SPEC = spec_of([30, 20], realizations=5, method="sequential", output=OUTPUT)
 
 
+@pytest.mark.slow
 def test_the_server_is_killed_and_restarted(seaweed, options, s3, client, undisturbed):
     url = f"s3://{PRIVATE}/restarted.zarr"
 
@@ -43,6 +44,7 @@ def test_the_server_is_killed_and_restarted(seaweed, options, s3, client, undist
     assert remote_contents(s3, url) == undisturbed
 
 
+@pytest.mark.slow
 def test_slowdowns_errors_and_cut_connections(endpoint, options, s3, client, tmp_path, monkeypatch):
     monkeypatch.setenv("GSGCLOUD_PATIENCE", "60")
     url, larger = f"s3://{PRIVATE}/proxied.zarr", SPEC | {"realizations": 6}

@@ -94,6 +94,7 @@ def test_one_noisy_datum(transform, law):
     assert_estimates(made.field[:, 0], np.average(2 * u * u / (u * u + 0.5), weights=weights), 0.03)
 
 
+@pytest.mark.slow
 def test_an_unknown_mean():
     covariance, values = {"model": "spherical", "scale": 2}, np.array([1.0, 1.4, 5.0])
     points, data = points_at([[0], [3], [6]], values), {"kriging": "ordinary"}
@@ -105,6 +106,7 @@ def test_an_unknown_mean():
     assert_estimates(made.field[:, 11], mean, within=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*after 96 sweeps")
 @pytest.mark.parametrize(
     ("covariance", "chain"),
