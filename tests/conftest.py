@@ -39,7 +39,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()  # or each full collection would walk through all the libraries
-    gc.set_threshold(20_000)
+    gc.set_threshold(20_000)  # numba and Dask make many short-lived objects
 
 
 @pytest.fixture(scope="session")
