@@ -16,7 +16,7 @@ from gsgcloud.simulation.conditioning.conditioner import Conditioner, Solution
 from gsgcloud.simulation.noise import Noise, Purpose
 from gsgcloud.simulation.transforms.marginal import Marginal
 
-_TILE_CELLS = 2**16
+_TILE_CELLS = 2**18
 
 
 @contextmanager

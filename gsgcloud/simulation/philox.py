@@ -10,7 +10,7 @@ import numpy as np
 from gsgcloud.simulation import simd
 from gsgcloud.simulation.box import Field32
 from gsgcloud.simulation.jit import compiled, inlined
-from gsgcloud.simulation.simd import LANES
+from gsgcloud.simulation.simd import LANES, polynomial
 
 CELLS_PER_COUNTER = 4
 OVERRUN = CELLS_PER_COUNTER * LANES  # how far past its last value `fill_normal` may write
@@ -39,25 +39,17 @@ def philox(c0: Any, c1: Any, c2: Any, c3: Any, k0: int, k1: int) -> tuple[Any, A
 
 
 @inlined
-def _polynomial(x: Any, coefficients: tuple[float, ...]) -> Any:
-    value = simd.floats(coefficients[0])
-    for index in range(1, len(coefficients)):
-        value = simd.multiply_add(value, x, coefficients[index])
-    return value
-
-
-@inlined
 def box_muller(radial: Any, angular: Any) -> tuple[Any, Any]:
     uniform = simd.multiply_add(simd.from_unsigned(radial), 2.0**-32, 2.0**-33)
     # Split it as 2^exponent (1 + f), with 1 + f between sqrt(1/2) and sqrt(2).
     shifted = simd.bits_of(uniform) + (_ONE_BITS - _ROOT_HALF_BITS)
     exponent = simd.from_signed(shifted >> 23) - 127.0
     f = simd.from_bits((shifted & 0x7FFFFF) + _ROOT_HALF_BITS) - 1.0
-    radius = simd.sqrt(simd.multiply_add(exponent, -1.3862943611198906, f * _polynomial(f, _LOG)))
+    radius = simd.sqrt(simd.multiply_add(exponent, -1.3862943611198906, f * polynomial(f, _LOG)))
     # The signed word spans half a turn, and its lowest bit picks the half.
     t = simd.from_signed(angular) * 2.0**-31
-    cosine = simd.from_bits(simd.bits_of(_polynomial(t * t, _COSINE)) ^ (angular << 31))
-    return radius * cosine, radius * (t * _polynomial(t * t, _SINE))
+    cosine = simd.from_bits(simd.bits_of(polynomial(t * t, _COSINE)) ^ (angular << 31))
+    return radius * cosine, radius * (t * polynomial(t * t, _SINE))
 
 
 @compiled

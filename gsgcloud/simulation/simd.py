@@ -11,10 +11,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 32
+from gsgcloud.simulation.jit import inlined
+
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 32 if "+avx512f" in _FEATURES else 16  # two registers; no result depends on it
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -114,7 +118,7 @@ def _define_operator(symbol: Any, kind: _Vector, instruction: str) -> None:
     overload(symbol, jit_options={"forceinline": True})(choose)
 
 
-_REAL = {operator.add: "fadd", operator.sub: "fsub", operator.mul: "fmul"}
+_REAL = {operator.add: "fadd", operator.sub: "fsub", operator.mul: "fmul", operator.truediv: "fdiv"}
 _INTEGER = {
     operator.add: "add",
     operator.mul: "mul",
@@ -151,3 +155,12 @@ def _store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 load, store = intrinsic(_load), intrinsic(_store)
+
+
+@inlined
+def polynomial(x: Any, coefficients: tuple[float, ...]) -> Any:
+    """The highest power comes first."""
+    value = floats(coefficients[0])
+    for index in range(1, len(coefficients)):
+        value = multiply_add(value, x, coefficients[index])
+    return value

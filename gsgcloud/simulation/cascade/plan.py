@@ -28,6 +28,18 @@ class SeparableKernel:
         if [core.shape[0] for core in self.cores] + [1] != ranks:
             raise ValueError("the kernel's cores do not chain")
 
+    @classmethod
+    def direct(cls, weights: Floats) -> Self:
+        """On two axes, in one pass: the first core only shifts, and is never applied."""
+        return cls(
+            (np.eye(len(weights), dtype=np.float32)[None], weights.astype(np.float32)[..., None])
+        )
+
+    @property
+    def is_direct(self) -> bool:
+        first = self.cores[0][0]
+        return len(self.cores) == 2 and len(first) > 1 and np.array_equal(first, np.eye(len(first)))
+
     @property
     def weights(self) -> Floats:
         product = np.ones(1)

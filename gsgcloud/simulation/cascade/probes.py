@@ -49,7 +49,10 @@ def probe_pairs(shape: Ints, basis: Ints, cells_per_scale: Floats) -> Ints:
     first = np.minimum(uniforms[1, : len(lags)] * room, room - 1).astype(np.int64) - np.minimum(
         lags, 0
     )
-    return np.stack([first, first + lags])
+    # Random pairs miss the corners, where a plane is furthest out.
+    corners = np.argwhere(np.ones((2,) * ndim)) * (shape - 1)
+    across = corners[np.array(np.triu_indices(len(corners), 1))]
+    return np.concatenate([np.stack([first, first + lags]), across], axis=1)
 
 
 class _AxisWeights:

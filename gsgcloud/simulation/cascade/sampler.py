@@ -17,10 +17,10 @@ from gsgcloud.simulation.cascade.stencil import Network
 from gsgcloud.simulation.derived import Light
 from gsgcloud.simulation.noise import Noise
 
-_TILE_CELLS = 2**16
+_TILE_CELLS = 2**18
 _BATCH_CELLS = 2**22
 _KEPT_WORKSPACE_CELLS = 2**26
-_ROW_OVERHEAD = 48  # what starting a row costs, in cells
+_FLAT_ROW, _DEEP_ROW = 1000, 48  # the least worth cutting, in cells; halos matter more in 3-D
 _NOTHING = np.empty(0, np.float32)
 
 
@@ -57,10 +57,15 @@ def batches(boxes: list[Box]) -> Iterator[list[Box]]:
         yield [part.over(box.take((1, 2, 3))) for box in boxes]
 
 
-def _tiles(block: Box, net: Network | None, up: tiles.Upsampler | None) -> Iterator[Ints]:
+def _tiles(block: Box, net: Network | None, up: tiles.Upsampler | None) -> Ints:
     reach = np.maximum(net.reach if net else 0, 2 * up.network.reach if up else np.zeros((2, 3)))
-    overheads = [0, *(2 * reach.sum(axis=0) + [0, 0, _ROW_OVERHEAD])]
-    return map(_as_array, block.tiles(tile_shape(block.shape, overheads, _TILE_CELLS)))
+    row = _FLAT_ROW if block.shape[1] == 1 and reach.max() <= _FLAT_ROW // 32 else _DEEP_ROW
+    overheads = [0, *(2 * reach.sum(axis=0) + [0, 0, row]).tolist()]
+    lengths = tile_shape(block.shape, overheads, _TILE_CELLS)
+    offsets = np.indices(block.tile_counts(lengths)).reshape(4, -1).T * lengths
+    return np.stack(
+        [offsets + block.start, np.minimum(lengths, block.shape - offsets)], axis=1
+    ).copy()
 
 
 def upsampled(coarse: Field32, block: Box, up: tiles.Upsampler) -> Field32:

@@ -1,5 +1,6 @@
 """Factors a kernel into 1-D passes, leaving out what hardly matters."""
 
+import heapq
 from collections.abc import Iterator
 
 import numpy as np
@@ -34,3 +35,26 @@ def ever_finer(weights: Floats) -> Iterator[SeparableKernel]:
         if kernel.taps > taps:
             taps = kernel.taps
             yield kernel
+
+
+def _time_of(kernel: SeparableKernel) -> float:
+    """In taps of a single pass, which shares more of its loads and stores less."""
+    if kernel.is_direct:
+        return int(np.count_nonzero(kernel.cores[1]))
+    return 1.5 * kernel.taps + 2 * sum(core.shape[2] for core in kernel.cores)
+
+
+def _ever_fuller(weights: Floats) -> Iterator[SeparableKernel]:
+    """Single passes with more and more of the largest weights."""
+    taps, norm = 0, np.linalg.norm(weights)
+    for negligible in np.geomspace(4e-3, 1e-5, 13):
+        kept = np.where(np.abs(weights) > negligible * norm, weights, 0)
+        if np.count_nonzero(kept) > taps:
+            taps = int(np.count_nonzero(kept))
+            yield SeparableKernel.direct(kept)
+
+
+def ever_slower(weights: Floats) -> Iterator[SeparableKernel]:
+    """As `ever_finer`, with single passes among them where those can be quicker."""
+    direct = _ever_fuller(weights) if weights.ndim == 2 and min(weights.shape) > 1 else ()
+    return iter(heapq.merge(ever_finer(weights), direct, key=_time_of))

@@ -13,7 +13,7 @@ from gsgcloud.simulation.cascade.handover import Handover
 from gsgcloud.simulation.cascade.interpolation import CHOICES, Choice, midpoint_weights
 from gsgcloud.simulation.cascade.plan import Doubling, SeparableKernel, autocorrelation
 from gsgcloud.simulation.cascade.residual import Residual
-from gsgcloud.simulation.cascade.separate import ever_finer
+from gsgcloud.simulation.cascade.separate import ever_slower
 
 Option = TypeVar("Option")
 
@@ -93,6 +93,6 @@ def _with_kernel(handover: Handover, detail: Detail, halos: list[Ints], budget: 
     budget = max(budget, error / 0.9)
     weights, error = cheapest(map(detail.kernel, halos), error_of, 0.95 * budget)
     kernel, error = cheapest(
-        ever_finer(weights), lambda k: error_of(k.weights), max(budget, error / 0.95)
+        ever_slower(weights), lambda k: error_of(k.weights), max(budget, error / 0.95)
     )
     return _Trial(kernel, interpolator, error)

@@ -78,13 +78,18 @@ def _flat(box: Ints, realization: int, z: int, y: int, x: int) -> int:
 
 @inlined
 def _move_row(to: Field32, at: int, source: Field32, start: int, count: int, add: bool) -> None:
-    whole = count - count % LANES
-    for i in range(0, whole, LANES):
+    if count < LANES:
+        for i in range(count):
+            value = source[np.uint64(start + i)]
+            to[np.uint64(at + i)] = value + to[np.uint64(at + i)] if add else value
+        return
+    # The last vector overlaps the one before it, so it is found first.
+    last = simd.load(source, start + count - LANES)
+    last = last + simd.load(to, at + count - LANES) if add else last
+    for i in range(0, count - LANES, LANES):
         values = simd.load(source, start + i)
         simd.store(to, at + i, values + simd.load(to, at + i) if add else values)
-    for i in range(whole, count):
-        value = source[np.uint64(start + i)]
-        to[np.uint64(at + i)] = value + to[np.uint64(at + i)] if add else value
+    simd.store(to, at + count - LANES, last)
 
 
 @compiled
@@ -143,16 +148,35 @@ def _interleave(
     if step == 2 and odd == even + 1:
         _move_row(out, at, work, even, count, False)
         return
-    whole = count - count % (2 * LANES) if step == 1 else 0
-    for i in range(0, whole, 2 * LANES):
-        first, second = simd.load(work, even + i // 2), simd.load(work, odd + i // 2)
-        simd.store(out, at + i, simd.zip_low(first, second))
-        simd.store(out, at + i + LANES, simd.zip_high(first, second))
-    for pair in range(whole // 2, count // 2):
-        out[np.uint64(at + 2 * pair)] = work[np.uint64(even + pair * step)]
-        out[np.uint64(at + 2 * pair + 1)] = work[np.uint64(odd + pair * step)]
+    pairs = count // 2
+    if step == 1 and pairs >= LANES:
+        for unclipped in range(0, pairs, LANES):
+            pair = min(unclipped, pairs - LANES)
+            first, second = simd.load(work, even + pair), simd.load(work, odd + pair)
+            simd.store(out, at + 2 * pair, simd.zip_low(first, second))
+            simd.store(out, at + 2 * pair + LANES, simd.zip_high(first, second))
+    else:
+        for pair in range(pairs):
+            out[np.uint64(at + 2 * pair)] = work[np.uint64(even + pair * step)]
+            out[np.uint64(at + 2 * pair + 1)] = work[np.uint64(odd + pair * step)]
     if count % 2:
         out[at + count - 1] = work[even + count // 2 * step]
+
+
+@inlined
+def _spread(
+    out: Field32, out_box: Ints, tile: Ints, work: Field32, corners: Ints, per_realization: int
+) -> None:
+    """`corners` says where `work` holds the tile's first 3 x 3 x 3 cells."""
+    first = corners[0, 0, 0]
+    steps = corners[2, 0, 0] - first, corners[0, 2, 0] - first, corners[0, 0, 2] - first
+    for r in range(tile[1, 0]):
+        for z in range(tile[1, 1]):
+            for y in range(tile[1, 2]):
+                shift = r * per_realization + z // 2 * steps[0] + y // 2 * steps[1]
+                even, odd = corners[z % 2, y % 2, 0], corners[z % 2, y % 2, 1]
+                at = _flat(out_box, tile[0, 0] + r, tile[0, 1] + z, tile[0, 2] + y, tile[0, 3])
+                _interleave(out, at, tile[1, 3], work, even + shift, odd + shift, steps[2])
 
 
 @compiled
@@ -165,14 +189,10 @@ def upsample(
     available = input_box(coarse_box(out_box, up), up.network)
     _move(input_box(cosets, up.network), work[base:], held, coarse, available, np.bool_(0))  # type: ignore[arg-type]
     stencil.run(up.network, work, base, slot_size, held[1])
-    x = tile[0, 3]
-    step = _in_coset(up, held, slot_size, 0, 0, 2) - _in_coset(up, held, slot_size, 0, 0, 0)
-    for z in range(tile[0, 1], tile[0, 1] + tile[1, 1]):
-        for y in range(tile[0, 2], tile[0, 2] + tile[1, 2]):
-            even = _in_coset(up, held, slot_size, z, y, x)
-            odd = _in_coset(up, held, slot_size, z, y, x + 1)
-            for r in range(tile[1, 0]):
-                shift = base + r * held[1, 1] * held[1, 2] * held[1, 3]
-                at = _flat(out_box, tile[0, 0] + r, z, y, x)
-                _interleave(out, at, tile[1, 3], work, even + shift, odd + shift, step)
+    # Two cells on along any axis is the same coset, and a constant step in its slot.
+    _, z0, y0, x0 = tile[0]
+    corners = np.empty((3, 3, 3), np.int64)
+    for z, y, x in np.ndindex(3, 3, 3):
+        corners[z, y, x] = base + _in_coset(up, held, slot_size, z0 + z, y0 + y, x0 + x)
+    _spread(out, out_box, tile, work, corners, held[1, 1] * held[1, 2] * held[1, 3])
     return work

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from gsgcloud.model.base import Floats
 from gsgcloud.simulation.box import Ints
 from gsgcloud.simulation.cascade.lattice import inverse
 from gsgcloud.simulation.cascade.plan import Doubling, SeparableKernel
@@ -18,8 +19,17 @@ def embedded(frame: Ints, axes: tuple[int, ...]) -> Ints:
     return full
 
 
+def _single_pass(weights: Floats, directions: Ints) -> Network:
+    """Taps in columns, along which they share their loads."""
+    offsets = (np.argwhere(weights) - np.array(weights.shape) // 2) @ directions.T
+    used = weights[weights != 0]
+    return network([[(0, offsets[tap], used[tap]) for tap in np.lexsort(offsets.T)]])
+
+
 def kernel_network(kernel: SeparableKernel, directions: Ints) -> Network:
     """`directions` has a (z, y, x) column for each lattice axis."""
+    if kernel.is_direct:
+        return _single_pass(kernel.weights, directions)
     stages: list[list[Tap]] = []
     first_input = 0
     for core, direction in zip(kernel.cores, directions.T, strict=True):
