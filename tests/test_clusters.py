@@ -74,8 +74,7 @@ class Counter(SchedulerPlugin):
 @pytest.mark.parametrize("bundled", [False, True])
 def test_only_a_window_of_tasks_is_held(bundled, client, tmp_path, store, monkeypatch):
     monkeypatch.setattr("gsgcloud.runtime.chunking.CHUNK_CELLS", 1)
-    if bundled:
-        monkeypatch.setattr(submission, "bundle_size", lambda *_: 5)
+    monkeypatch.setattr(submission, "bundle_size", lambda *_: 5 if bundled else 1)
     points = [{"x": 1, "y": 1, "value": 1}]
     output = {"chunks": {"realization": 1, "y": 2, "x": 2}}
     spec = spec_of([4, 4], realizations=30, conditioning={"points": points}, output=output)
@@ -96,6 +95,11 @@ def test_only_a_window_of_tasks_is_held(bundled, client, tmp_path, store, monkey
 def test_a_large_cluster_gets_bundles_unless_the_work_is_little():
     sizes = [submission.bundle_size(*case) for case in [(2, 10**6), (1000, 10**7), (1000, 16_000)]]
     assert sizes == [1, 62, 2]
+
+
+def test_quick_tasks_are_bundled_until_few_remain():
+    cases = [(10**6, 0.02), (10**6, 3), (10**6, 0), (40, 0.02), (7, 0.02), (-3, 0.02)]
+    assert [submission.bundle_size(2, *case) for case in cases] == [25, 1, 256, 5, 1, 1]
 
 
 def dry_run(capsys, *arguments):

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import gsgcloud
-from gsgcloud.cli import analysis, options, serve
+from gsgcloud.cli import analysis, options, serve, startup
 from gsgcloud.errors import GsgcloudError, GsgcloudWarning, InputError
 
 _INPUTS = "A YAML or JSON spec, or an input file of GSG_GEN, sgsim or HYDRO_GEN."
@@ -195,6 +195,7 @@ def _refuse_stray_secrets(arguments: list[str]) -> None:
 
 def main() -> None:
     """Exits with 0 when done, 1 on a failure while running, and 2 on bad input."""
+    startup.claim_process()
     warnings.showwarning = _show_warning
     try:
         _refuse_stray_secrets(sys.argv[1:])

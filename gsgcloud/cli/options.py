@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from gsgcloud.cli.signals import interruptible
+from gsgcloud.cli.startup import importing
 from gsgcloud.errors import GsgcloudError, InputError, RunError
 from gsgcloud.store.redaction import redacted
 
@@ -157,9 +158,10 @@ def _cluster_options(
             from gsgcloud.runtime.mpi import client_rank
 
             source = stack.enter_context(client_rank(interface, memory))
-        from gsgcloud.runtime.cluster import Cluster, Scheduler
-        from gsgcloud.runtime.kube import Kube
-        from gsgcloud.runtime.local import Local
+        with importing(not (mpi or kube or scheduler or scheduler_file)) as forked:
+            from gsgcloud.runtime.cluster import Cluster, Scheduler
+            from gsgcloud.runtime.kube import Kube
+            from gsgcloud.runtime.local import Local
 
         if scheduler or scheduler_file:
             source = Scheduler(scheduler, scheduler_file)
@@ -167,7 +169,9 @@ def _cluster_options(
             source = Kube(
                 kube_image, kube_namespace, kube_secret, kube_service_account, workers, memory
             )
-        yield stack.enter_context(Cluster(source or Local(workers, memory), shutdown))
+        yield stack.enter_context(
+            Cluster(source or Local(workers, memory, forked=forked), shutdown)
+        )
 
 
 _SHARED: dict[str, Any] = {"cluster": _cluster_options, "storage": _storage_options}

@@ -1,11 +1,9 @@
 """A Dask cluster on this machine."""
 
 import logging
-import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -13,6 +11,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
 
+from gsgcloud.runtime.forking import WORKER_ENVIRONMENT, deaf_to_ctrl_c
 from gsgcloud.runtime.memory import Demand
 
 # For every cluster that gsgcloud starts.
@@ -36,24 +35,9 @@ _LOOPBACK: dict[str, Any] = {
 }
 _LOCAL_SETTINGS = SETTINGS | {
     "distributed.scheduler.allowed-failures": 3,
-    # By default the nanny makes malloc return every freed chunk, at the cost of fresh page faults.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    **{f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in WORKER_ENVIRONMENT.items()},
 }
-
-
-@contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Workers inherit this, so Ctrl-C stops the client alone, which then shuts them down."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    resource_tracker.ensure_running()  # starting it would unblock the signal
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+_FORKED = {"distributed.worker.multiprocessing-method": "forkserver"}
 
 
 @dataclass(frozen=True)
@@ -61,6 +45,7 @@ class Local:
     workers: int | None = None  # by default no more than are useful, and fit
     memory: int | None = None
     processes: bool = True
+    forked: bool = False  # from the server that `forking.py` has started
 
     def _count(self, useful_workers: int, demand: Demand) -> int:
         fitting = int(0.7 * MEMORY_LIMIT // demand.of_worker())
@@ -73,7 +58,7 @@ class Local:
     def started(self, useful_workers: int, demand: Demand) -> Iterator[Client]:
         count = self._count(useful_workers, demand)
         with (
-            dask.config.set(_LOCAL_SETTINGS),
+            dask.config.set(_LOCAL_SETTINGS | (_FORKED if self.forked else {})),
             self._cluster(count, self.memory_each(useful_workers, demand)) as cluster,
             Client(cluster, set_as_default=False) as client,
         ):
@@ -88,7 +73,7 @@ class Local:
                 memory_limit=None,
                 **_LOOPBACK,
             )
-        with _deaf_to_ctrl_c():
+        with deaf_to_ctrl_c():
             return LocalCluster(
                 n_workers=count, threads_per_worker=1, memory_limit=memory, **_LOOPBACK
             )

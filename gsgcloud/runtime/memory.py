@@ -60,11 +60,11 @@ def _cause_and_remedy(simulator: Simulator) -> tuple[str, str]:
 
 
 def _task_bytes(simulator: Simulator) -> int:
-    """Its values, and Zarr's copies of them."""
+    """Its values, their copies as objects, and the objects that are still being written."""
     spec, block = simulator.spec, Box.whole(task_shape(simulator))
     parts = [(own.part(block), own) for own in simulator.variables.values()]
     each = [part.size * np.dtype(own.dtype).itemsize for part, own in parts]
-    spare = 2 + bool(spec.output.shards) + 2 * len(spec.gridded) + 2 * bool(spec.refinement)
+    spare = 2 + 2 * bool(spec.output.shards) + 2 * len(spec.gridded) + 2 * bool(spec.refinement)
     reduced = sum(math.prod(part.shape[1:]) for part, _ in parts) if spec.output.stats_only else 0
     return sum(each) + max(each) * spare + MOMENT_BYTES * reduced + simulator.source.memory.working
 

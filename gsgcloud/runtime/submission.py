@@ -1,6 +1,7 @@
 """Feeds tasks to a cluster, a window at a time, so that the scheduler's memory stays flat."""
 
 import itertools
+import math
 import time
 import uuid
 import warnings
@@ -21,6 +22,7 @@ from gsgcloud.simulation.conditioning.conditioner import Solution
 _TASKS_PER_THREAD = 4
 # A scheduler takes a few hundred tasks a second, so a large cluster gets them in bundles.
 _THREADS_PER_SINGLE_TASK, _LARGEST_BUNDLE = 16, 256
+_BUNDLE_SECONDS = 0.5  # quick tasks are bundled on any cluster, as each costs Dask milliseconds
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,12 @@ class _Bundle:
     build: str
     tasks: list[Any]
     ranges: list[Box]  # of the realizations whose solutions come with it
+
+
+@dataclass(frozen=True)
+class _Done:
+    results: list[Any]
+    seconds_each: float
 
 
 def _identity(job: Job) -> Job:
@@ -39,16 +47,19 @@ def _solve(job: Job, build: str, realizations: tuple[Box]) -> Solution:
     return job.solve(realizations[0])
 
 
-def _run(job: Job, wrapped: tuple[_Bundle], *solutions: Solution) -> list[Any]:
-    (bundle,) = wrapped
+def _run(job: Job, wrapped: tuple[_Bundle], *solutions: Solution) -> _Done:
+    (bundle,), start = wrapped, time.perf_counter()
     builds.check_own(bundle.build)  # a worker may have joined late
-    return job.run(bundle.tasks, dict(zip(bundle.ranges, solutions, strict=True)))
+    results = job.run(bundle.tasks, dict(zip(bundle.ranges, solutions, strict=True)))
+    return _Done(results, (time.perf_counter() - start) / len(bundle.tasks))
 
 
-def bundle_size(threads: int, count: int) -> int:
-    """Each thread still gets several, so that all finish at about the same time."""
-    wanted = min(threads // _THREADS_PER_SINGLE_TASK, count // (2 * _TASKS_PER_THREAD * threads))
-    return max(1, min(wanted, _LARGEST_BUNDLE))
+def bundle_size(threads: int, remaining: int, seconds_each: float = math.inf) -> int:
+    """Bundles shrink towards the end, so that all threads finish at about the same time."""
+    share = remaining // (_TASKS_PER_THREAD * threads)
+    for_scheduler = min(threads // _THREADS_PER_SINGLE_TASK, share // 2)
+    for_workers = min(int(_BUNDLE_SECONDS / max(seconds_each, 1e-6)), share)
+    return max(1, min(max(for_scheduler, for_workers), _LARGEST_BUNDLE))
 
 
 class _Submitter:
@@ -65,7 +76,7 @@ class _Submitter:
         key = f"{name}-{self._run}", next(self._numbers)
         return self._client.submit(function, self._job, *arguments, key=key)
 
-    def submit(self, tasks: list[Any]) -> "Future[list[Any]]":
+    def submit(self, tasks: list[Any]) -> "Future[_Done]":
         # Tasks come realization by realization, so only the last bundle's solutions are kept.
         self._solutions = {
             own: self._solutions.get(own) or self._call("weights", _solve, self._build, (own,))
@@ -85,23 +96,28 @@ def run_tasks(
 ) -> None:
     """`count` may be rough. `needs` names the realizations that a task wants solved for it."""
     running = as_completed(loop=client.loop)
-    submitted: set[Future[list[Any]]] = set()
-    remaining, counted_at = iter(tasks), -float("inf")
+    submitted: set[Future[_Done]] = set()
+    remaining, counted_at, seconds_each = iter(tasks), -math.inf, math.inf
     try:
         submitter = _Submitter(client, job, needs)
         while True:
             if time.monotonic() - counted_at > 1:  # clusters grow and shrink
                 threads, counted_at = max(1, sum(client.nthreads().values())), time.monotonic()
             while len(submitted) < _TASKS_PER_THREAD * threads and (
-                bundle := list(itertools.islice(remaining, bundle_size(threads, count)))
+                bundle := list(
+                    itertools.islice(remaining, bundle_size(threads, count, seconds_each))
+                )
             ):
+                count -= len(bundle)
                 submitted.add(future := submitter.submit(bundle))
                 running.add(future)
             if not submitted:
                 return
             future = next(running)
             submitted.remove(future)
-            for result in future.result():
+            done = future.result()
+            seconds_each = done.seconds_each
+            for result in done.results:
                 on_result(result)
     except BrokenPipeError:  # of what `on_result` prints
         raise

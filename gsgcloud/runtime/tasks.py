@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,6 +15,9 @@ from gsgcloud.runtime.jobs import Job, Solutions, shared_solutions
 from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.simulator import Simulator
 from gsgcloud.store.fence import Fence
+from gsgcloud.store.objects import Objects
+
+_LARGEST_CACHED = 2**30  # bytes of an ensemble; a smaller one is best left in the page cache
 
 
 class Task(NamedTuple):
@@ -67,20 +71,32 @@ def solution_for(simulator: Simulator, task: Task) -> list[Box]:
 class Filling(Job):
     def run(self, tasks: Sequence[Task], solutions: Solutions) -> list[int]:
         """Returns the numbers of cells written."""
-        with Fence(self.store.root) as fence:
+        cached = self.store.spec.nbytes < _LARGEST_CACHED
+        with Fence(self.store.root, cached) as fence, ThreadPoolExecutor(1) as writer:
+            writing = None  # while the next is made
             for task in tasks:
-                self._fill(task, solutions, fence)
+                for objects in self._made(task, solutions):
+                    if writing:
+                        writing.result()
+                    writing = writer.submit(fence.write, objects)
+                    del objects
+            if writing:
+                writing.result()
         return [task.cells for task in tasks]
 
-    def _fill(self, task: Task, solutions: Solutions, fence: Fence) -> None:
+    def _made(self, task: Task, solutions: Solutions) -> Iterator[Objects]:
+        """Variable by variable."""
         simulator, ranges = self.simulator, solution_for(self.simulator, task)
         solution = solutions[ranges[0]] if ranges else None
         made = simulator.sample(task.block, simulator.variables, solution)
-        for name, variable in simulator.variables.items():
-            values, encoded = made.pop(name), dict[str, Any]()
-            for block in task.missing or [task.block]:
-                if variable.is_spatial or not any(block.start[1:]):
-                    part = variable.part(block)
-                    own = values[part.slices_in(variable.part(task.block))]
-                    encoded.update(self.store.arrays[name].encoded(part, own))
-            fence.write(encoded)
+        for name in simulator.variables:
+            yield self._encoded(task, name, made.pop(name))
+
+    def _encoded(self, task: Task, name: str, values: NDArray[Any]) -> Objects:
+        variable, encoded = self.simulator.variables[name], dict[str, Any]()
+        for block in task.missing or [task.block]:
+            if variable.is_spatial or not any(block.start[1:]):
+                part = variable.part(block)
+                own = values[part.slices_in(variable.part(task.block))]
+                encoded.update(self.store.arrays[name].encoded(part, own))
+        return encoded

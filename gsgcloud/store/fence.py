@@ -22,8 +22,8 @@ class Fence:
     So the other run may find an object missing, which it makes again, but never one of ours.
     """
 
-    def __init__(self, root: Root) -> None:
-        self._root, self._location = root, root.location
+    def __init__(self, root: Root, cached: bool = True) -> None:
+        self._root, self._location, self._cached = root, root.location, cached
         self._unconfirmed: list[str] = []
         self._looked = -float("inf")
 
@@ -52,7 +52,7 @@ class Fence:
             self.look()
         self._unconfirmed += made
         with self._location.reporting("write to", RunError):
-            objects.write(self._location, made)
+            objects.write(self._location, made, self._cached)
 
 
 def write_all(root: Root, made: Iterable[objects.Objects]) -> None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+import google_crc32c
 import numpy as np
 import zarr
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ from gsgcloud.simulation.box import Box
 from gsgcloud.simulation.derived import Light
 from gsgcloud.store.location import Location
 from gsgcloud.store.objects import Objects, as_buffer, zarr_store
+from gsgcloud.store.uncached import page_aligned
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -125,8 +127,24 @@ class ArrayLayout(Light):
     def encoded(self, part: Box, values: NDArray[Any]) -> Objects:
         """`part` is made of whole objects."""
         objects: dict[str, Buffer] = {}
-        self._over(objects)[part.slices] = values
+        if self.shards or self.compressed:
+            self._over(objects)[part.slices] = values
+            return objects
+        for index in self.indices_in(part):
+            own = self.whole.tile(index, self.chunks)
+            objects[self.key(index)] = self._plain_chunk(values[own.slices_in(part)])
         return objects
+
+    def _plain_chunk(self, values: NDArray[Any]) -> Buffer:
+        """What Zarr would make, with one copy in place of its three."""
+        content, dtype = page_aligned(self.chunk_bytes), np.dtype(self.dtype).newbyteorder("<")
+        data = content[:-CHECKSUM_BYTES]
+        cells = data.view(dtype).reshape(self.chunks)
+        if values.shape != self.chunks:
+            cells[...] = _FILL_VALUES[dtype.kind]
+        cells[Box.whole(values.shape).slices] = values
+        content[-CHECKSUM_BYTES:].view("<u4")[0] = google_crc32c.value(data)
+        return default_buffer_prototype().buffer.from_array_like(content)
 
     def decoded(self, part: Box, objects: Objects) -> NDArray[Any]:
         return np.asarray(self._over(dict(objects))[part.slices])

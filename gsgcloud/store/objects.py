@@ -9,12 +9,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 from zarr.abc.store import Store
 from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.core.common import concurrent_map
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore
 
+from gsgcloud.store import uncached
 from gsgcloud.store.location import Location
 
 Objects: TypeAlias = Mapping[str, Buffer]
@@ -63,9 +65,16 @@ def read(location: Location, keys: Iterable[str]) -> dict[str, Buffer]:
     return {key: found for key, found in _each(location, get, keys).items() if found is not None}
 
 
-def write(location: Location, objects: Objects) -> None:
-    store = zarr_store(location)
-    _each(location, lambda key: store.set(key, objects[key]), objects)
+def write(location: Location, objects: Objects, cached: bool = True) -> None:
+    """Unless they are to be `cached`, large objects go straight to a local disk."""
+    store, through_zarr = zarr_store(location), []
+    for key, content in objects.items():
+        if location.is_local and not cached and uncached.is_worthwhile(len(content)):
+            path, data = Path(location.url, key), content.as_numpy_array().view(np.uint8)
+            location.patiently(partial(uncached.write_file, path, data))
+        else:
+            through_zarr.append(key)
+    _each(location, lambda key: store.set(key, objects[key]), through_zarr)
 
 
 def _on_disk(folder: str, prefix: str = "") -> Iterator[tuple[str, int]]:
