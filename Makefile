@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# parafields needs an older jsonschema than the tests do.
+BENCH_VENV ?= .venv-bench
 
-.PHONY: demo gallery test test-slow lint bench clean
+.PHONY: demo gallery test test-slow lint bench bench-rest clean
 
 demo: $(VENV)/.plot
 	$(BIN)/gsgcloud generate examples/inputdata.dat demo/example.zarr --realizations 200 --overwrite
@@ -30,20 +32,17 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.bench
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/window.py
-	$(BIN)/python benchmarks/conditioning.py
-	$(BIN)/python benchmarks/sequential.py
-	$(BIN)/python benchmarks/kl.py
-	$(BIN)/python benchmarks/export.py
-	$(BIN)/python benchmarks/scale.py
-	$(BIN)/python benchmarks/reductions.py
-	$(BIN)/python benchmarks/diagnosis.py
-	$(BIN)/python benchmarks/fitting.py
+# Each runs to its end; the exit status says whether any target was missed.
+bench: SCRIPTS = speed.py 'speed.py --avx2' throughput.py
+bench-rest: SCRIPTS = $(addsuffix .py,window conditioning sequential kl export scale reductions diagnosis fitting)
+bench bench-rest:
+	@$(MAKE) --no-print-directory VENV=$(BENCH_VENV) $(BENCH_VENV)/.bench
+	@missed=0; for script in $(SCRIPTS); do \
+		printf '\n== %s\n' "$$script"; $(BENCH_VENV)/bin/python benchmarks/$$script || missed=1; \
+	done; exit $$missed
 
 clean:
-	rm -rf $(VENV) demo
+	rm -rf $(VENV) $(BENCH_VENV) demo
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

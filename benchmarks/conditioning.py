@@ -1,7 +1,5 @@
 """What conditioning costs, in time beside the unconditional run and in memory."""
 
-import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -9,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import yaml
+from commands import measured
 from threadpoolctl import threadpool_limits
 
 import gsgcloud
@@ -78,17 +77,8 @@ def within_memory(folder: Path) -> bool:
         np.savetxt(folder / "data.csv", rows, "%.6f", ",", header="x,y,z,value", comments="")
         spec = {**spec_of(cells, scale, 4), "conditioning": {"data": "data.csv"}}
         (folder / "spec.yaml").write_text(yaml.safe_dump(spec))
-        command = "generate", "spec.yaml", "run.zarr", "--overwrite", "--workers", "2"
-        start = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-m", "gsgcloud", *command],
-            cwd=folder,
-            check=True,
-            capture_output=True,
-        )
-        seconds = time.perf_counter() - start
-        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-        gigabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+        paths = folder / "spec.yaml", folder / "run.zarr"
+        seconds, gigabytes = measured("generate", *paths, "--overwrite", "--workers", 2)
         met &= gigabytes <= target
         size = " x ".join(map(str, cells))
         print(

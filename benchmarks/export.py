@@ -1,30 +1,19 @@
 """`gsgcloud export`: its memory must not grow with ten times the cells."""
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from math import prod
 from pathlib import Path
+
+from commands import Measured, measured
 
 SMALL, LARGE = [400, 300, 200], [1000, 800, 300]
 FORMATS = ("npy", "netcdf", "vtk", "gslib")
 TARGET = 1.5
 
 
-def measured(*arguments: object) -> tuple[float, float]:
-    """Seconds, and peak GB."""
-    start, command = time.perf_counter(), [sys.executable, "-m", "gsgcloud", *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"failed: {command}")
-    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-
-
-def exports(cells: list[int]) -> dict[str, tuple[float, float]]:
+def exports(cells: list[int]) -> dict[str, Measured]:
     with tempfile.TemporaryDirectory() as folder:
         spec, store = Path(folder, "spec.json"), Path(folder, "run.zarr")
         covariance = {"model": "exponential", "scale": 8}

@@ -1,13 +1,13 @@
 """Sequential simulation beside geone's, on one core. The targets are in gaussianfft's costs."""
 
-# First, as it pins the process to one core before the libraries load.
-from speed import median_seconds, theirs  # isort: skip
+from timing import median_seconds  # isort: skip
 
 import math
 import sys
 import time
 
 import geone
+from peers import gaussianfft
 
 import gsgcloud
 
@@ -31,7 +31,7 @@ def ours(cells: tuple[int, ...], shared_path: bool, realizations: int) -> tuple[
     field = gsgcloud.simulate(spec).field
     field[:realizations].load()
     with_set_up = (time.perf_counter() - start) / realizations
-    return with_set_up, median_seconds(lambda realization: field[realization].values)
+    return with_set_up, median_seconds({"": lambda: field[0].values})[""]
 
 
 def by_geone() -> float:
@@ -55,7 +55,8 @@ def by_geone() -> float:
 
 def main() -> int:
     ours((20, 20), False, 1)  # compiles
-    nanoseconds, unit, peer = 1e9 / math.prod(CELLS), theirs(CELLS, SCALE), by_geone()
+    nanoseconds, peer = 1e9 / math.prod(CELLS), by_geone()
+    unit = median_seconds({"": gaussianfft(CELLS, SCALE)})[""]
     print(f"ns a cell: gaussianfft {unit * nanoseconds:.0f}, geone {peer * nanoseconds:.0f}")
     print(f"{'path':8}{'with set-up':>12}{'after it':>10}{'geone / ours':>14}  ours / gaussianfft")
     missed = False

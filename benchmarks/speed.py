@@ -1,73 +1,90 @@
-"""gsgcloud beside gaussianfft: one core, exponential model, fields made in memory."""
+"""gsgcloud beside its peers: one core, fields made in memory.
+
+`speed.py --avx2` has numba compile for a plain AVX2 processor.
+"""
 
 import os
+import sys
 
-for variable in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ[variable] = "1"  # before the libraries load
-if hasattr(os, "sched_setaffinity"):
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+if "--avx2" in sys.argv:
+    os.environ.update(NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx2,+fma")
+
+from timing import median_seconds, timed  # isort: skip
 
 import math
-import statistics
-import sys
-import time
-from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
-import gaussianfft
 import numpy as np
+from peers import PEERS, Cells, Maker, exponential, from_spec, ours
+from targets import Targets
 
 import gsgcloud
 
-# Cells, scale in cells, and the least speed-up that is expected.
-CASES = (((2048, 2048), 20, 10), ((2048, 2048), 500, 10), ((256, 256, 128), 8, 5))
-REPEATS = 5
+FLAT = {"gaussianfft": 25, "NumPy circulant": 3}
+# Cells, scale in cells, and the least speed-ups.
+CASES = (
+    ((2048, 2048), 20, FLAT),
+    ((2048, 2048), 500, FLAT),
+    ((256, 256, 128), 8, {"gaussianfft": 12}),
+)
+SUB_GAUSSIAN_TARGET = 1.5
 
 
-def median_seconds(make: Callable[[int], np.ndarray]) -> float:
-    make(REPEATS)  # compiles, and warms caches
-    seconds = []
-    for realization in range(REPEATS):
-        start = time.perf_counter()
-        make(realization)
-        seconds.append(time.perf_counter() - start)
-    return statistics.median(seconds)
+def _roughness(field: np.ndarray, scale: float) -> float:
+    """The variogram at one cell over the model's: near 1, if all make the same kind of field."""
+    return float(np.mean(np.diff(field) ** 2, dtype=np.float64) / 2 / -math.expm1(-1 / scale))
 
 
-def ours(cells: tuple[int, ...], scale: float) -> tuple[float, float]:
-    """Seconds to plan, and seconds a realization."""
-    spec = {
-        "grid": {"cells": cells},
-        "covariance": {"model": "exponential", "scale": scale},
-        "realizations": REPEATS + 1,
-        "seed": 1,
-    }
-    start = time.perf_counter()
-    field = gsgcloud.simulate(spec).field
-    planning = time.perf_counter() - start
-    return planning, median_seconds(lambda realization: field[realization].values)
+def compare(cells: Cells, scale: float) -> dict[str, float]:
+    """Prints a table, and returns each program's cost over gsgcloud's."""
+    print(f"\n{' x '.join(map(str, cells))}, exponential with scale {scale}")
+    makers: dict[str, Maker] = {}
+    set_up, first = {}, {}
+    for name, peer in {"gsgcloud": ours, **PEERS}.items():
+        try:
+            makers[name], set_up[name] = timed(partial(peer, cells, scale))
+        except ImportError:
+            print(f"  {name} is not installed")
+            continue
+        first[name] = makers[name]()
+    costs = {name: 1e9 * own / first[name].size for name, own in median_seconds(makers).items()}
+    print(f"  {'':16}{'set-up':>9}{'ns a cell':>11}{'ratio':>8}{'variogram':>11}")
+    for name, cost in costs.items():
+        print(
+            f"  {name:16}{set_up[name]:7.2f} s{cost:11,.1f}{cost / costs['gsgcloud']:8,.1f}"
+            f"{_roughness(first[name], scale):11.2f}"
+        )
+    return {name: cost / costs["gsgcloud"] for name, cost in costs.items()}
 
 
-def theirs(cells: tuple[int, ...], scale: float) -> float:
-    variogram = gaussianfft.variogram("exponential", *[3.0 * scale] * 3)  # it takes ranges
-    axes = [value for count in cells for value in (count, 1.0)]
-    gaussianfft.seed(1)
-    return median_seconds(lambda _: gaussianfft.simulate(variogram, *axes))
+def sub_gaussian_over_plain() -> float:
+    example = gsgcloud.Spec.from_file(
+        Path(__file__).parents[1] / "examples/inputdata.dat"
+    ).to_dict()
+    cells, scale, _ = CASES[0]
+    spec = {key: example[key] for key in ("covariance", "transform")}
+    spec["grid"] = example["grid"] | {"cells": cells}
+    heavy, set_up = timed(partial(from_spec, spec))
+    heavy()
+    seconds = median_seconds({"heavy": heavy, "plain": from_spec(exponential(cells, scale))})
+    cost = 1e9 * seconds["heavy"] / math.prod(cells)
+    print(f"\nGSG_GEN's example on that first grid: set-up {set_up:.2f} s, {cost:.1f} ns a cell")
+    return seconds["heavy"] / seconds["plain"]
 
 
 def main() -> int:
-    ours((64, 64), 5)  # so that imports do not count as planning
-    print(f"{'cells':16}{'scale':>6}{'planning':>10}{'gsgcloud':>10}{'gaussianfft':>13}  ratio")
-    missed = False
-    for cells, scale, target in CASES:
-        (planning, own), other = ours(cells, scale), theirs(cells, scale)
-        nanoseconds = 1e9 / math.prod(cells)
-        missed |= other / own < target
-        print(
-            f"{' x '.join(map(str, cells)):16}{scale:6}{planning:8.2f} s"
-            f"{own * nanoseconds:7.1f} ns{other * nanoseconds:10.0f} ns"
-            f"{other / own:7.0f}  (target {target})"
-        )
-    return int(missed)
+    targets = Targets()
+    for peer in ours, *PEERS.values():  # so that imports and compiling do not count as set-up
+        with suppress(ImportError):
+            peer((64, 64), 5)()
+    for cells, scale, least in CASES:
+        ratios = compare(cells, scale)
+        for name in least.keys() & ratios:
+            targets.at_least(f"{name} over gsgcloud", ratios[name], least[name])
+    targets.at_most("over the first case", sub_gaussian_over_plain(), SUB_GAUSSIAN_TARGET)
+    return int(targets.missed)
 
 
 if __name__ == "__main__":
