@@ -38,7 +38,7 @@ def ours(cells: Cells, scale: float) -> Maker:
 
 
 def numpy_circulant(cells: Cells, scale: float) -> Maker:
-    """In float32, with two fields from each transform, and no more padding than the tolerance needs.
+    """In float32, with two fields a transform, and no more padding than the tolerance needs.
 
     Negative eigenvalues are dropped, which spares it a larger embedding.
     """

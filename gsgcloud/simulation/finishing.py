@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from gsgcloud.simulation.box import Box, Field32, Values, tile_shape
 from gsgcloud.simulation.conditioning.conditioner import Conditioner, Solution
 from gsgcloud.simulation.noise import Noise, Purpose
 from gsgcloud.simulation.transforms.marginal import Marginal
+from gsgcloud.simulation.transforms.subordinator import multiply_by_subordinator
 
-_TILE_CELLS = 2**18
+_TILE_CELLS = 2**16
 
 
 @contextmanager
@@ -83,23 +85,39 @@ class Finisher:
         """Takes over the memory of `deviation` where it can."""
         spec, block = self.marginal.spec, self.block
         values: Values = deviation.astype(spec.output.dtype, copy=False)
-        if spec.transform or spec.constant_mean or self.local_mean is not None:
-            gaps = np.isnan(values) if spec.sequential and spec.sequential.min_data else None
-            with refusing_overflow(spec):
-                for tile in block.tiles(tile_shape(block.shape, (0, 0, 0, 1), _TILE_CELLS)):
-                    self._transform(values[tile.slices_in(block)], tile)
-            if gaps is not None:  # the tables give a number for anything
-                values[gaps] = np.nan
+        gaps = np.isnan(values) if spec.sequential and spec.sequential.min_data else None
+        with refusing_overflow(spec):
+            if step := spec.step(SubGaussian):
+                self._subordinate(values, step)
+            if spec.constant_mean or self.local_mean is not None or not self.marginal.is_linear:
+                for tile in self._tiles():
+                    self._transform(values, tile.slices_in(block))
+        if gaps is not None:  # the tables give a number for anything
+            values[gaps] = np.nan
         return self._with_data(values, "field")
 
-    def _transform(self, values: Values, tile: Box) -> None:
-        marginal, within = self.marginal, tile.slices_in(self.block)
-        if marginal.spec.step(SubGaussian):
-            factors = marginal.subordinators(Noise(self.seed, (Purpose.SUBORDINATOR,)).draw(tile))
-            if self.conditioner and self.solution and self.conditioner.sampler:
-                sites, index = self.conditioner.known_in(tile)
-                factors[index] = self.solution.subordinators[within[0], sites]
-            values *= factors
+    def _tiles(self) -> Iterator[Box]:
+        return self.block.tiles(tile_shape(self.block.shape, (0, 0, 0, 1), _TILE_CELLS))
+
+    def _subordinate(self, values: Any, step: SubGaussian) -> None:
+        noise, conditioner = Noise(self.seed, (Purpose.SUBORDINATOR,)), self.conditioner
+        solution = self.solution if conditioner and conditioner.sampler else None
+        is_plain = values.dtype == np.float32 and values.flags.c_contiguous
+        if is_plain and not (solution or step.subordinator):
+            multiply_by_subordinator(values, self.block, noise, step.log_std)
+            return
+        for tile in self._tiles():
+            within, factors = (
+                tile.slices_in(self.block),
+                self.marginal.subordinators(noise.draw(tile)),
+            )
+            if conditioner and solution:
+                sites, index = conditioner.known_in(tile)
+                factors[index] = solution.subordinators[within[0], sites]
+            values[within] *= factors
+
+    def _transform(self, whole: Values, within: tuple[slice, ...]) -> None:
+        marginal, values = self.marginal, whole[within]
         if self.local_mean is not None:
             values += self.local_mean[within]
         if marginal.spec.constant_mean or not marginal.is_linear:

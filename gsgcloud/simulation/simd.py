@@ -19,6 +19,7 @@ from gsgcloud.simulation.jit import inlined
 
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 32 if "+avx512f" in _FEATURES else 16  # two registers; no result depends on it
+CACHE_LINE = 16  # in float32
 
 
 class _Vector(types.Type):  # type: ignore[misc]

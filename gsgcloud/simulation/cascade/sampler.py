@@ -59,7 +59,7 @@ def batches(boxes: list[Box]) -> Iterator[list[Box]]:
 
 def _tiles(block: Box, net: Network | None, up: tiles.Upsampler | None) -> Ints:
     reach = np.maximum(net.reach if net else 0, 2 * up.network.reach if up else np.zeros((2, 3)))
-    row = _FLAT_ROW if block.shape[1] == 1 and reach.max() <= _FLAT_ROW // 32 else _DEEP_ROW
+    row = _FLAT_ROW if block.shape[1] == 1 else _DEEP_ROW
     overheads = [0, *(2 * reach.sum(axis=0) + [0, 0, row]).tolist()]
     lengths = tile_shape(block.shape, overheads, _TILE_CELLS)
     offsets = np.indices(block.tile_counts(lengths)).reshape(4, -1).T * lengths

@@ -13,10 +13,9 @@ import numpy as np
 from gsgcloud.simulation import simd
 from gsgcloud.simulation.box import Field32, Ints
 from gsgcloud.simulation.jit import compiled, inlined
-from gsgcloud.simulation.simd import LANES
+from gsgcloud.simulation.simd import CACHE_LINE, LANES
 
 STRIDE = 4 * LANES  # as many sums as fit the registers, with their inputs
-CACHE_LINE = 16
 _TRIED_STEPS = 8
 
 Tap = tuple[int, Ints, float]  # slot, (z, y, x) offset, weight

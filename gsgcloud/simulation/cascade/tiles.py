@@ -10,10 +10,10 @@ import numpy as np
 from gsgcloud.simulation import simd
 from gsgcloud.simulation.box import Field32, Ints
 from gsgcloud.simulation.cascade import stencil
-from gsgcloud.simulation.cascade.stencil import CACHE_LINE, STRIDE, Network
+from gsgcloud.simulation.cascade.stencil import STRIDE, Network
 from gsgcloud.simulation.jit import compiled, inlined
 from gsgcloud.simulation.philox import CELLS_PER_COUNTER, OVERRUN, fill_normal
-from gsgcloud.simulation.simd import LANES
+from gsgcloud.simulation.simd import CACHE_LINE, LANES
 
 _SLACK = OVERRUN + STRIDE + CACHE_LINE
 

@@ -14,7 +14,6 @@ from gsgcloud.model.spec import EnsembleSpec
 from gsgcloud.model.transforms import Distribution, Lognormal, NormalScore, SubGaussian
 from gsgcloud.simulation.box import Field32, Values
 from gsgcloud.simulation.transforms.curve import Curve
-from gsgcloud.simulation.transforms.exponential import exponentiate
 from gsgcloud.simulation.transforms.normal_score import ScoreTable
 from gsgcloud.simulation.transforms.quantiles import (
     SubGaussianScores,
@@ -41,9 +40,8 @@ class Marginal:
             return self.subordinator(normals)
         step = self.spec.step(SubGaussian)
         assert step is not None
-        flat = normals.ravel()
-        exponentiate(flat, step.log_std)
-        return flat.reshape(normals.shape)
+        normals *= step.log_std
+        return np.exp(normals, out=normals)
 
     def _exponent(self, step: Lognormal) -> tuple[float, float]:
         return step.exponent(0 if self.quantiles else self.spec.constant_mean, self.spec.sill)
