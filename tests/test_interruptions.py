@@ -4,8 +4,10 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 from helpers import COMMAND, chunk_files, contents, run, spec_of, wait_until, write_spec
 from processes import LONG, LONG_CHUNKS, have_ended, listening_on, under_way
@@ -26,7 +28,7 @@ def command(tmp_path, store):
 )
 def test_a_stopped_run_resumes(how, send, command, undisturbed, tmp_path, store, on_cluster):
     with under_way(command, store) as process:
-        workers = process.children()
+        workers = process.children(recursive=True)
         send(process.pid, how)
         errors = process.communicate(timeout=60)[1]
         assert have_ended(workers)
@@ -45,9 +47,13 @@ def test_a_stopped_run_resumes(how, send, command, undisturbed, tmp_path, store,
     assert all(path.stat().st_mtime_ns == written for path, written in kept.items())
 
 
-def test_a_killed_worker_is_replaced_and_all_listen_on_loopback(command, undisturbed, store):
+@pytest.mark.parametrize("its_parent", [False, True], ids=["worker", "fork server"])
+def test_a_killed_worker_is_replaced_and_all_listen_on_loopback(
+    its_parent, command, undisturbed, store
+):
     with under_way(command, store) as process:
-        worker = max(process.children(), key=lambda child: child.cpu_times().user)
+        worker = max(process.children(recursive=True), key=psutil.Process.num_threads)
+        worker = worker.parent() if its_parent and sys.platform == "linux" else worker
         worker.suspend()
         addresses = listening_on(process)
         worker.kill()

@@ -58,10 +58,10 @@ def start_server() -> bool:
     if sys.platform != "linux":
         return False
     forkserver.set_forkserver_preload(["gsgcloud.runtime.preloaded"])
-    # The server would otherwise import from the current folder first.
-    paths = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+    # It would otherwise import from the current folder first, as would one that replaces it.
+    os.environ.update(PYTHONSAFEPATH="1", PYTHONPATH=os.pathsep.join(sys.path))
     try:
-        with _environment(WORKER_ENVIRONMENT | paths), deaf_to_ctrl_c():
+        with _environment(WORKER_ENVIRONMENT), deaf_to_ctrl_c():
             forkserver.ensure_running()
     except OSError:  # no place for its socket
         return False
