@@ -194,6 +194,7 @@ def tabulated(folder, name):
         "Lags\nNote,cov,DY,DX\nsill,1,0,0\n,0.2,0,2\n,0.1,3,0\n,0.02,3,2\n",
         QUADRANT + "-2,3,0.02\n",
         QUADRANT.replace(",", ";").replace(".", ","),
+        "Lags, typed in\n0,0,1  # the sill\n2 0 0.2\n0;3;0,1\n2,3,0.02\n",
     ],
 )
 def test_a_table_of_lags_lies_beside_the_spec_and_is_kept_in_it(tmp_path, text):

@@ -1,4 +1,7 @@
-"""Files of covariance values by lag, for the `tabulated` model."""
+"""Files of covariance values by lag, for the `tabulated` model.
+
+Their width is known, so any title and any decimal comma can be read, where `table` would refuse.
+"""
 
 import io
 import re
