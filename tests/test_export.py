@@ -254,13 +254,21 @@ def test_netcdf(box, export, engine, monkeypatch):
     found, stats = xr.load_dataset(path, engine=engine), xr.open_zarr(box[0], group="stats")
     xr.testing.assert_equal(found[["field", "gaussian"]], box[1].isel(realization=[1, 3]))
     for name in "variance", "gaussian_variance", "covariance_matrix":
-        xr.testing.assert_equal(found[name], stats[name].reset_coords(drop=True))
+        xr.testing.assert_equal(found[name], stats[name])
     assert json.loads(found.attrs["gsgcloud"]) == box[1].attrs["gsgcloud"]
 
 
 def test_netcdf_holds_both_scales(two_scales, export):
     found = xr.load_dataset(export(two_scales[0], "out", "netcdf") / "ensemble.nc", engine="scipy")
     xr.testing.assert_equal(found, two_scales[1])
+
+
+def test_netcdf_places_the_covariances_of_both_scales(two_scales, export):
+    found = xr.load_dataset(export(two_scales[0], "run.nc", "netcdf", "-s", "covariance"))
+    for variable, prefix in ("field", ""), ("coarse", "coarse_"):
+        expected = gsgcloud.stats.covariance(two_scales[1][variable])
+        names = {name: prefix + name for name in (*expected.dims, *expected.coords)}
+        xr.testing.assert_allclose(found[f"{prefix}covariance_matrix"], expected.rename(names))
 
 
 def image_in(path):

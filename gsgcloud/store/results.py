@@ -7,6 +7,7 @@ from gsgcloud.simulation.variables import COARSE, FINE
 
 BASICS = ("mean", "variance")
 MAPS = (*BASICS, "skewness", "kurtosis")
+MATRIX_DIMS = ("cell", "other_cell")
 
 
 def _places(*dims: str) -> tuple[str, ...]:
@@ -17,7 +18,7 @@ _LAGS = ("lag", "distance", "pairs", *_places("lag"))
 # What each statistic stores for `field`, its main result first.
 ARRAYS: dict[str, tuple[str, ...]] = {
     **{name: (name,) for name in MAPS},
-    "covariance": ("covariance_matrix", *_places("cell", "other_cell")),
+    "covariance": ("covariance_matrix", *_places(*MATRIX_DIMS)),
     "spatial": ("spatial_mean", "spatial_variance", "realization"),
     "variogram": ("variogram", *_LAGS),
     "lag_covariance": ("lag_covariance", *_LAGS),
@@ -29,7 +30,7 @@ ARRAYS: dict[str, tuple[str, ...]] = {
     "window": ("window_covariance", *_places("window_cell", "window_other_cell")),
 }
 _SHARED = ("realization", "quantile", "threshold")  # by all variables, as dimensions
-_BY_GRID = (*_LAGS, *_places("cell", "other_cell", "point", "window_cell", "window_other_cell"))
+_BY_GRID = (*_LAGS, *_places(*MATRIX_DIMS, "point", "window_cell", "window_other_cell"))
 
 
 def on_its_grid(variable: str, names: Iterable[str]) -> tuple[str, ...]:
