@@ -1,5 +1,7 @@
 """The errors and the warning that gsgcloud raises on purpose."""
 
+import shlex
+import sys
 import warnings
 
 
@@ -29,5 +31,11 @@ def counted(count: int, noun: str) -> str:
 
 
 def missing_extra(feature: str, extra: str, error: Exception) -> InputError:
+    """Names this Python and the packages: another pip would look for gsgcloud in an index."""
+    from importlib.metadata import requires
+
+    needs = (line.partition(";") for line in requires("gsgcloud") or ())
+    packages = [package for package, _, marker in needs if f'extra == "{extra}"' in marker]
+    command = shlex.join([sys.executable, "-m", "pip", "install", *packages])
     cause = str(error).partition("\n")[0]
-    return InputError(f"{feature} needs more packages ({cause}): pip install 'gsgcloud[{extra}]'")
+    return InputError(f"{feature} needs the extra gsgcloud[{extra}] ({cause}); run: {command}")

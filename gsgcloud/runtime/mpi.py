@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from typing import Any, NoReturn
 
 from gsgcloud.errors import InputError, RunError, missing_extra
@@ -25,7 +26,13 @@ def _world() -> Any:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise missing_extra("--mpi", "mpi", error) from None
+        if not find_spec("mpi4py"):
+            raise missing_extra("--mpi", "mpi", error) from None
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"--mpi: mpi4py finds no MPI that it can use ({cause}); load your site's, as with "
+            "module load, or on a single machine install the Python package mpich"
+        ) from None
     if (size := MPI.COMM_WORLD.size) <= _FIRST_WORKER:
         raise InputError(
             f"--mpi needs three ranks or more, for the scheduler, the client and the workers, but "
