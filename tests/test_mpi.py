@@ -3,9 +3,13 @@
 import os
 from pathlib import Path
 
+import manual
 import pytest
-from helpers import chunk_files, contents, write_spec
+import xarray as xr
+from helpers import chunk_files, contents, spec_of, write_spec
 from processes import LONG, LONG_CHUNKS, WITH_SCRIPTS, have_ended, listening_on, started, under_way
+
+import gsgcloud
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -46,6 +50,20 @@ def test_a_killed_rank_ends_the_job_and_the_pbs_script_resumes_it(
     assert (seed[:7], resumed) == ("seed 1;", f"{kept} of {LONG_CHUNKS} chunks are already there")
     assert all("of 180.0 MB" in line for line in progress), errors
     assert contents(store) == undisturbed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "words",
+    [words for page in manual.PAGES for words in manual.commands(page) if words[0] == "mpiexec"],
+    ids=" ".join,
+)
+def test_the_manual_s_command_runs(words, environment, tmp_path, store):
+    spec = write_spec(tmp_path, spec_of([30, 20], realizations=3))
+    with started(["mpiexec.gforker", *words[1:]], env=environment, cwd=tmp_path) as job:
+        errors = job.communicate(timeout=120)[1]
+    assert job.returncode == 0, errors
+    xr.testing.assert_equal(gsgcloud.open_ensemble(store), gsgcloud.simulate(spec))
 
 
 @pytest.mark.slow
