@@ -66,11 +66,11 @@ def test_the_readme_s_commands_and_all_the_python_run(folder, on_cluster):
 @pytest.mark.filterwarnings("ignore::gsgcloud.GsgcloudWarning")
 @each_page(filter(commands, PAGES[1:]))
 def test_the_commands_run(page, folder, on_cluster, capsys):
-    for words in commands(page):
+    for line in commands(page):
+        words, target = (line[:-2], line[-1]) if ">" in line else (line, None)
         if rehearsed(words):
             continue
-        target = words[-1] if words[-2] == ">" else None
-        _, name, *arguments = words[:-2] if target else words
+        _, name, *arguments = words
         if name != "generate" and arguments[0] == "run.zarr":
             spec = spec_of(
                 {"cells": [30, 20], "spacing": 0.1}, {"model": "exponential", "scale": 0.3}
