@@ -1,1 +1,1 @@
-"""Reductions over an ensemble."""
+"""What is done with an ensemble: reductions, repair, diagnosis, pictures and fitting."""

@@ -1,1 +1,1 @@
-"""Readers that turn files into spec documents."""
+"""Readers that turn files into spec documents, and writers of other programs' files."""
