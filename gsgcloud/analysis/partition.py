@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 from gsgcloud.model.spec import EnsembleSpec
-from gsgcloud.runtime.chunking import CHUNK_CELLS, STATISTICS_CELLS
+from gsgcloud.runtime.chunking import CHUNK_CELLS, STATISTICS_CELLS, at_once
 from gsgcloud.simulation.box import Box, tile_shape
 
 _FEW_TASKS, _MANY_TASKS = 64, 2**14
@@ -99,5 +99,5 @@ class Partition:
     @property
     def batch(self) -> int:
         """The realizations that are made or read at once."""
-        rows = CHUNK_CELLS // (self.row_length * math.prod(self.block))
-        return self.row_length * (1 if self.is_whole else max(1, min(rows, 256)))
+        rows = 1 if self.is_whole else at_once(self.row_length * math.prod(self.block))
+        return self.row_length * rows

@@ -109,12 +109,17 @@ def with_chunks(spec: EnsembleSpec) -> EnsembleSpec:
     return filled
 
 
+def at_once(cells: int) -> int:
+    """How many things of so many cells are made together."""
+    return max(1, min(CHUNK_CELLS // cells, 256))
+
+
 def objects_per_task(spec: EnsembleSpec, whole_realizations: bool) -> tuple[int, ...]:
     """Small objects are made many at a time, so that they share their halos and the task."""
     shape, counts = spec.object_shape, spec.object_counts
     if whole_realizations:
         return (1, *counts[1:])
-    room = max(1, min(CHUNK_CELLS // math.prod(shape), 256))
+    room = at_once(math.prod(shape))
     if spec.output.stats_only:  # these are the statistics' chunks, which are reduced one by one
         return (min(room, counts[0]), *[1] * spec.grid.ndim)
     return tile_shape(counts, [0, *(1 / length for length in shape[1:])], room)

@@ -65,18 +65,21 @@ class _SimulatedArray(BackendArray):
             for indices, part in zip(wanted, key, strict=True)
             if isinstance(part, slice) or np.ndim(part)
         ]
+        if 0 in kept:
+            return np.empty(kept, self.dtype)
+        runs_by_axis = self._runs_by_axis(wanted)
+        if all(len(runs) == 1 for runs in runs_by_axis):
+            return self._at(wanted).reshape(kept)
         out = np.empty([len(indices) for indices in wanted], self.dtype)
-        if out.size == 0:
-            return out.reshape(kept)
-        for runs in itertools.product(*self._runs_by_axis(wanted)):
-            parts = [indices[run] for indices, run in zip(wanted, runs, strict=True)]
-            values = self._sample(Box.around(np.array([part[[0, -1]] for part in parts]).T))
-            if not all((np.diff(part) == 1).all() for part in parts):
-                values = values[np.ix_(*(part - part[0] for part in parts))]
-            if values.shape == out.shape:
-                return values.reshape(kept)
-            out[runs] = values
+        for runs in itertools.product(*runs_by_axis):
+            out[runs] = self._at([indices[run] for indices, run in zip(wanted, runs, strict=True)])
         return out.reshape(kept)
+
+    def _at(self, indices: list[Ints]) -> Values:
+        values = self._sample(Box.around(np.array([own[[0, -1]] for own in indices]).T))
+        if all((np.diff(own) == 1).all() for own in indices):
+            return values
+        return values[np.ix_(*(own - own[0] for own in indices))]
 
     def _sample(self, part: Box) -> Values:
         block = self._variable.block_for(part, self._simulator.spec)

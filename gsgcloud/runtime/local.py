@@ -35,6 +35,11 @@ _LOOPBACK: dict[str, Any] = {
 }
 _LOCAL_SETTINGS = SETTINGS | {
     "distributed.scheduler.allowed-failures": 3,
+    # Dask's housekeeping shares the workers' cores here.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.worker.memory.monitor-interval": "500ms",
+    "distributed.scheduler.active-memory-manager.start": False,
     **{f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in WORKER_ENVIRONMENT.items()},
 }
 _FORKED = {"distributed.worker.multiprocessing-method": "forkserver"}

@@ -22,7 +22,8 @@ from gsgcloud.simulation.conditioning.conditioner import Solution
 _TASKS_PER_THREAD = 4
 # A scheduler takes a few hundred tasks a second, so a large cluster gets them in bundles.
 _THREADS_PER_SINGLE_TASK, _LARGEST_BUNDLE = 16, 256
-_BUNDLE_SECONDS = 0.5  # quick tasks are bundled on any cluster, as each costs Dask milliseconds
+# On any cluster quick tasks are bundled to last this long, as each costs Dask milliseconds.
+_BUNDLE_SECONDS = 0.1, 0.75
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,10 @@ def _run(job: Job, wrapped: tuple[_Bundle], *solutions: Solution) -> _Done:
 
 def bundle_size(threads: int, remaining: int, seconds_each: float = math.inf) -> int:
     """Bundles shrink towards the end, so that all threads finish at about the same time."""
-    share = remaining // (_TASKS_PER_THREAD * threads)
-    for_scheduler = min(threads // _THREADS_PER_SINGLE_TASK, share // 2)
-    for_workers = min(int(_BUNDLE_SECONDS / max(seconds_each, 1e-6)), share)
-    return max(1, min(max(for_scheduler, for_workers), _LARGEST_BUNDLE))
+    share = remaining // (2 * threads)
+    for_scheduler = min(threads // _THREADS_PER_SINGLE_TASK, share // _TASKS_PER_THREAD)
+    fewest, most = (int(seconds / max(seconds_each, 1e-6)) for seconds in _BUNDLE_SECONDS)
+    return min(max(1, for_scheduler, fewest, min(share, most)), _LARGEST_BUNDLE)
 
 
 class _Submitter:
