@@ -75,8 +75,9 @@ def test_the_subordinator_is_the_exponential_of_its_noise(start, shape, log_std)
     np.testing.assert_allclose(values, expected, rtol=4 * np.finfo(np.float32).eps)
 
 
-def test_the_subordinator_reports_an_overflow_but_not_a_gap():
-    block = Box.whole((1, 1, 1, 99))
+@pytest.mark.parametrize("width", [15, 64], ids=["less than a vector", "whole vectors"])
+def test_the_subordinator_reports_an_overflow_but_not_a_gap(width):
+    block = Box.whole((1, 1, 5, width))
     multiply_by_subordinator(np.full(block.shape, np.nan, np.float32), block, Noise(1), 1)
     with pytest.raises(FloatingPointError):
         multiply_by_subordinator(np.full(block.shape, -3e38, np.float32), block, Noise(1), 1)
