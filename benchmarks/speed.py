@@ -81,7 +81,7 @@ def main() -> int:
             peer((64, 64), 5)()
     for cells, scale, least in CASES:
         ratios = compare(cells, scale)
-        for name in least.keys() & ratios:
+        for name in filter(ratios.__contains__, least):
             targets.at_least(f"{name} over gsgcloud", ratios[name], least[name])
     targets.at_most("over the first case", sub_gaussian_over_plain(), SUB_GAUSSIAN_TARGET)
     return int(targets.missed)

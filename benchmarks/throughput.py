@@ -104,6 +104,7 @@ def main() -> int:
     print(f"    with the set-up: {unstored / pinned.seconds:.2f}")
     targets.at_least("two workers over one", one.writing / two.writing, 1.7)
     print(f"    with the set-up: {one.seconds / two.seconds:.2f}")
+    print(f"    over everything on one core: {pinned.writing / two.writing:.2f}")
     targets.at_most("small fields over one large", small.writing / large.writing, 2)
     for name, cost in zip(("cells", "realizations"), tenfold, strict=True):
         targets.at_most(f"ten times the {name}, time", cost.writing / base.writing, 11)

@@ -324,6 +324,12 @@ def test_statistics_that_the_store_lacks_are_computed_and_not_stored(plane, expo
 def test_released_stores_can_be_exported(name, tmp_path, export):
     store = shutil.copytree(DATA / "format-1" / name, tmp_path / name)
     stored = xr.open_zarr(store)
+    if "field" not in stored:
+        export(store, "a.npy", "npy")
+        for statistic in "mean", "variance":
+            values = np.load(tmp_path / f"a_{statistic}.npy")
+            np.testing.assert_array_equal(values, xr.open_zarr(store, group="stats")[statistic])
+        return
     np.testing.assert_array_equal(np.load(export(store, "a.npy", "npy")), stored.field)
     values = geo_eas(export(store, "a.out", "gslib"))[2].astype(stored.field.dtype)
     np.testing.assert_array_equal(values, stored.field.fillna(-99).values.ravel())

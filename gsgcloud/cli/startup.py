@@ -2,8 +2,11 @@
 
 import atexit
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_SELDOM_WITH_WORKERS = {"export", "plot", "--dry-run"}
 
 _is_ours = False
 
@@ -24,7 +27,7 @@ def importing(for_local_workers: bool) -> Iterator[bool]:
 
     gc.disable()
     try:
-        yield for_local_workers and start_server()
+        yield for_local_workers and _SELDOM_WITH_WORKERS.isdisjoint(sys.argv) and start_server()
     finally:
         gc.freeze()
         gc.enable()
