@@ -98,8 +98,9 @@ def test_a_large_cluster_gets_bundles_unless_the_work_is_little():
 
 
 def test_quick_tasks_are_bundled_until_few_remain():
-    cases = [(10**6, 0.02), (10**6, 3), (10**6, 0), (40, 0.02), (7, 0.02), (-3, 3)]
-    assert [submission.bundle_size(2, *case) for case in cases] == [37, 1, 256, 10, 5, 1]
+    cases = [(10**6, 0.02), (10**6, 3), (10**6, 0), (40, 0.02), (7, 0), (-3, 3)]
+    sizes = [submission.bundle_size(2, 10**6, 10**6 - left, each) for left, each in cases]
+    assert sizes == [37, 1, 256, 10, 5, 1]
 
 
 def dry_run(capsys, *arguments):

@@ -24,6 +24,7 @@ _TASKS_PER_THREAD = 4
 _THREADS_PER_SINGLE_TASK, _LARGEST_BUNDLE = 16, 256
 # On any cluster quick tasks are bundled to last this long, as each costs Dask milliseconds.
 _BUNDLE_SECONDS = 0.1, 0.75
+_LARGEST_LAST_BUNDLE = 5  # the latest task may have been quicker than those to come
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,15 @@ def _run(job: Job, wrapped: tuple[_Bundle], *solutions: Solution) -> _Done:
     return _Done(results, (time.perf_counter() - start) / len(bundle.tasks))
 
 
-def bundle_size(threads: int, remaining: int, seconds_each: float = math.inf) -> int:
-    """Bundles shrink towards the end, so that all threads finish at about the same time."""
-    share = remaining // (2 * threads)
-    for_scheduler = min(threads // _THREADS_PER_SINGLE_TASK, share // _TASKS_PER_THREAD)
+def bundle_size(threads: int, count: int, sent: int = 0, seconds_each: float = math.inf) -> int:
+    """Each thread gets several, and shorter ones last, so that all finish at about one time."""
+    for_scheduler = min(
+        threads // _THREADS_PER_SINGLE_TASK, count // (2 * _TASKS_PER_THREAD * threads)
+    )
+    share = (count - sent) // (2 * threads)
     fewest, most = (int(seconds / max(seconds_each, 1e-6)) for seconds in _BUNDLE_SECONDS)
-    return min(max(1, for_scheduler, fewest, min(share, most)), _LARGEST_BUNDLE)
+    for_workers = max(min(share, most), min(fewest, _LARGEST_LAST_BUNDLE))
+    return min(max(1, for_scheduler, for_workers), _LARGEST_BUNDLE)
 
 
 class _Submitter:
@@ -98,7 +102,8 @@ def run_tasks(
     """`count` may be rough. `needs` names the realizations that a task wants solved for it."""
     running = as_completed(loop=client.loop)
     submitted: set[Future[_Done]] = set()
-    remaining, counted_at, seconds_each = iter(tasks), -math.inf, math.inf
+    remaining, sent = iter(tasks), 0
+    counted_at, seconds_each = -math.inf, math.inf
     try:
         submitter = _Submitter(client, job, needs)
         while True:
@@ -106,10 +111,10 @@ def run_tasks(
                 threads, counted_at = max(1, sum(client.nthreads().values())), time.monotonic()
             while len(submitted) < _TASKS_PER_THREAD * threads and (
                 bundle := list(
-                    itertools.islice(remaining, bundle_size(threads, count, seconds_each))
+                    itertools.islice(remaining, bundle_size(threads, count, sent, seconds_each))
                 )
             ):
-                count -= len(bundle)
+                sent += len(bundle)
                 submitted.add(future := submitter.submit(bundle))
                 running.add(future)
             if not submitted:

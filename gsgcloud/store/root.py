@@ -6,6 +6,7 @@ writes the root first, and the others look at it around their writes: see `Fence
 
 import hashlib
 import json
+import threading
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -72,9 +73,12 @@ class _Intercepted(WrapperStore[Store]):
         self.written = value
 
 
+_one_at_a_time = threading.Lock()  # threads share the warning filters
+
+
 def _consolidated(location: Location) -> Any:
     store = _Intercepted(objects.zarr_store(location))
-    with warnings.catch_warnings():
+    with _one_at_a_time, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         warnings.filterwarnings("ignore", "Object at .* is not recognized")
         location.patiently(lambda: zarr.consolidate_metadata(store, zarr_format=3))
