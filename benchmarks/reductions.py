@@ -91,6 +91,8 @@ def main() -> int:
         stores = {size: Path(folder, f"{size}.zarr") for size in (1, count // 10, count)}
         for size, store in stores.items():
             gsgcloud.generate(spec.replace(realizations=max(2, size)), store, client)
+            for chunk in store.glob("field/c/*/*/*"):
+                chunk.read_bytes()  # so that every way finds them in the page cache
         for way in WAYS:
             WAYS[way](stores[1], client)  # imports and compiles
             few = measured(way, stores[count // 10], client)[1]

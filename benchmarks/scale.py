@@ -14,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from gsgcloud.cli.main import app
+from gsgcloud.runtime import submission
 from gsgcloud.runtime.cluster import Cluster
 from gsgcloud.runtime.jobs import Job, Solutions
 from gsgcloud.runtime.local import Local
@@ -30,6 +31,7 @@ class Idle(Job):
 
 
 def idle_tasks(count: int) -> None:
+    submission.bundle_size = lambda *_: 1  # it is the scheduler that is measured
     with Cluster(Local()) as cluster:
         client = cluster.client(2, Demand(0))
         run_tasks(client, Idle(None), range(8), 8, lambda _: None)  # the workers import

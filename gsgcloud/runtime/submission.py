@@ -109,11 +109,10 @@ def run_tasks(
         while True:
             if time.monotonic() - counted_at > 1:  # clusters grow and shrink
                 threads, counted_at = max(1, sum(client.nthreads().values())), time.monotonic()
-            while len(submitted) < _TASKS_PER_THREAD * threads and (
-                bundle := list(
-                    itertools.islice(remaining, bundle_size(threads, count, sent, seconds_each))
-                )
-            ):
+            while len(submitted) < _TASKS_PER_THREAD * threads:
+                size = bundle_size(threads, count, sent, seconds_each)
+                if not (bundle := list(itertools.islice(remaining, size))):
+                    break
                 sent += len(bundle)
                 submitted.add(future := submitter.submit(bundle))
                 running.add(future)

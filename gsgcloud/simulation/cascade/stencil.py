@@ -1,4 +1,4 @@
-"""Networks of weighted sums over a tile: the one inner loop of the cascade.
+"""Networks of weighted sums over a tile: the inner loops of the cascade.
 
 A tile lives in *slots* of one flat work array, all laid out alike, so that a step in any lattice
 direction is a constant offset. Slot 0 is the input and stage i writes slot i + 1. Stages run
