@@ -85,7 +85,8 @@ class Finisher:
         """Takes over the memory of `deviation` where it can."""
         spec, block = self.marginal.spec, self.block
         values: Values = deviation.astype(spec.output.dtype, copy=False)
-        gaps = np.isnan(values) if spec.sequential and spec.sequential.min_data else None
+        may_lose_gaps = spec.transform and spec.sequential and spec.sequential.min_data
+        gaps = np.isnan(values) if may_lose_gaps else None
         with refusing_overflow(spec):
             if step := spec.step(SubGaussian):
                 self._subordinate(values, step)

@@ -57,15 +57,11 @@ def batches(boxes: list[Box]) -> Iterator[list[Box]]:
         yield [part.over(box.take((1, 2, 3))) for box in boxes]
 
 
-def _tiles(block: Box, net: Network | None, up: tiles.Upsampler | None) -> Ints:
+def _tiles(block: Box, net: Network | None, up: tiles.Upsampler | None) -> Iterator[Ints]:
     reach = np.maximum(net.reach if net else 0, 2 * up.network.reach if up else np.zeros((2, 3)))
     row = _FLAT_ROW if block.shape[1] == 1 else _DEEP_ROW
     overheads = [0, *(2 * reach.sum(axis=0) + [0, 0, row]).tolist()]
-    lengths = tile_shape(block.shape, overheads, _TILE_CELLS)
-    offsets = np.indices(block.tile_counts(lengths)).reshape(4, -1).T * lengths
-    return np.stack(
-        [offsets + block.start, np.minimum(lengths, block.shape - offsets)], axis=1
-    ).copy()
+    return map(_as_array, block.tiles(tile_shape(block.shape, overheads, _TILE_CELLS)))
 
 
 def upsampled(coarse: Field32, block: Box, up: tiles.Upsampler) -> Field32:

@@ -1,7 +1,7 @@
 """Factors a kernel into 1-D passes, leaving out what hardly matters."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def _ever_fuller(weights: Floats) -> Iterator[SeparableKernel]:
             yield SeparableKernel.direct(kept)
 
 
-def ever_slower(weights: Floats) -> Iterator[SeparableKernel]:
+def ever_slower(weights: Floats) -> Iterable[SeparableKernel]:
     """As `ever_finer`, with single passes among them where those can be quicker."""
     direct = _ever_fuller(weights) if weights.ndim == 2 and min(weights.shape) > 1 else ()
-    return iter(heapq.merge(ever_finer(weights), direct, key=_time_of))
+    return heapq.merge(ever_finer(weights), direct, key=_time_of)
